@@ -1,0 +1,1 @@
+"""Wind-power forecasts for every farm, region and the nation."""

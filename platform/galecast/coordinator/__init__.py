@@ -1,0 +1,1 @@
+"""Plans runs, publishes versions and assembles forecasts."""

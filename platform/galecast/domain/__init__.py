@@ -1,0 +1,1 @@
+"""The desk's concepts as plain values. No input or output."""

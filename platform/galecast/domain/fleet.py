@@ -1,0 +1,97 @@
+"""The farms, where they stand, and how much of each is available when."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from galecast.domain.arrays import BoolArray, FloatArray, IntArray
+
+FOREVER = 2**62
+KM_PER_DEGREE = 111.195
+
+
+class Period(NamedTuple):
+    """`mw` holds at a site for the stamps after `start`, up to and including `end`."""
+
+    site: int
+    start: int
+    end: int
+    mw: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Farms, stations or turbines. A *site* is a position in `names`.
+
+    `capacity` is in MW. `latitude` and `longitude` (degrees) and `x` and `y` (metres east and
+    north) are NaN where unknown. `installed` periods replace `capacity`, later entries winning,
+    and are 0 MW before commissioning and after closing. `outages` cap what is installed.
+    """
+
+    names: tuple[str, ...]
+    regions: tuple[str | None, ...]
+    capacity: FloatArray
+    latitude: FloatArray
+    longitude: FloatArray
+    x: FloatArray
+    y: FloatArray
+    installed: tuple[Period, ...] = ()
+    outages: tuple[Period, ...] = ()
+
+    @classmethod
+    def of(cls, names: tuple[str, ...]) -> "Fleet":
+        """Sites of 1 MW each, with no region or position."""
+        unknown = np.full(len(names), np.nan)
+        return cls(names, (None,) * len(names), np.ones(len(names)), *(unknown,) * 4)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def members(self) -> dict[str, IntArray]:
+        """The sites of each region, regions in order of name."""
+        sites: dict[str, list[int]] = {}
+        for site, region in enumerate(self.regions):
+            if region is not None:
+                sites.setdefault(region, []).append(site)
+        return {region: np.array(sites[region]) for region in sorted(sites)}
+
+    @cached_property
+    def positions(self) -> FloatArray:
+        """Kilometres east and north on a local plane, shape (sites, 2); NaN where unknown."""
+        located = np.isfinite(self.latitude + self.longitude)
+        if located.sum() <= np.isfinite(self.x + self.y).sum():
+            return np.column_stack([self.x, self.y]) / 1000
+        east = (self.longitude - self.longitude[located][0] + 180) % 360 - 180
+        shrink = np.cos(np.radians(self.latitude[located].mean()))
+        return np.column_stack([east * shrink, self.latitude]) * KM_PER_DEGREE
+
+    def installed_mw(self, sites: IntArray, times: IntArray) -> FloatArray:
+        """Capacity in service, shape (sites, *times.shape)."""
+        mw = np.empty((len(sites), *times.shape))
+        mw.T[...] = self.capacity[sites]
+        for row, during, value in _overlaps(self.installed, sites, times):
+            mw[row][during] = value
+        return mw
+
+    def available_mw(self, sites: IntArray, times: IntArray) -> FloatArray:
+        """Capacity in service less planned outages, shape (sites, *times.shape)."""
+        mw = self.installed_mw(sites, times)
+        for row, during, value in _overlaps(self.outages, sites, times):
+            mw[row][during] = np.minimum(mw[row][during], value)
+        return mw
+
+
+def _overlaps(
+    periods: tuple[Period, ...], sites: IntArray, times: IntArray
+) -> Iterator[tuple[int, BoolArray, float]]:
+    if not periods or not times.size:
+        return
+    rows = {int(site): row for row, site in enumerate(sites)}
+    first, last = times.min(), times.max()
+    for site, start, end, mw in periods:
+        if site in rows and start < last and end >= first:
+            yield rows[site], (times > start) & (times <= end), mw

@@ -1,0 +1,1 @@
+"""Scores, replay windows and significance tests."""

@@ -1,0 +1,56 @@
+"""Finds a model by name and checks its settings."""
+
+from difflib import get_close_matches
+from pkgutil import resolve_name
+
+from pydantic import ValidationError
+
+from galecast.domain.errors import InputError
+from galecast.domain.spec import ModelSpec
+from galecast.models.base import AnyModel
+
+MODELS = {
+    "gale": "galecast.models.gale.model:Gale",
+    "blend": "galecast.models.blend:Blend",
+    "arst": "galecast.models.arst.model:Arst",
+    "ar": "galecast.models.ar:Ar",
+    "persistence": "galecast.models.persistence:Persistence",
+    "power-curve": "galecast.models.power_curve:PowerCurve",
+    "forest": "galecast.models.forest:Forest",
+    "var": "galecast.models.var.full:Var",
+    "sparse-var": "galecast.models.var.sparse:SparseVar",
+    "online-lasso": "galecast.models.online_lasso:OnlineLasso",
+    "regime": "galecast.models.regime.model:Regime",
+    "two-step": "galecast.models.regime.two_step:TwoStep",
+    "mode-var": "galecast.models.modes.model:ModeVar",
+    "kriging": "galecast.models.kriging.model:Kriging",
+    "crs": "galecast.models.crs.model:Crs",
+}
+
+
+def create_model(spec: ModelSpec) -> AnyModel:
+    if spec.model not in MODELS:
+        raise InputError(f"There is no model {spec.model!r}. Choose from {', '.join(MODELS)}.")
+    model_type: type[AnyModel] = resolve_name(MODELS[spec.model])
+    if spec.target not in model_type.targets:
+        raise InputError(
+            f"{spec.model} does not forecast {spec.target}. "
+            f"Use --set target={model_type.targets[0]}, or another model."
+        )
+    try:
+        settings = model_type.settings_type.model_validate(spec.settings)
+    except ValidationError as error:
+        known = list(model_type.settings_type.model_fields)
+        raise InputError(_describe(error, spec.model, known)) from None
+    return model_type(spec, settings)
+
+
+def _describe(error: ValidationError, model: str, known: list[str]) -> str:
+    problem = error.errors()[0]
+    if not problem["loc"]:
+        return f"The settings of {model} do not go together: {problem['msg']}."
+    key = str(problem["loc"][0])
+    if problem["type"] != "extra_forbidden":
+        return f"The setting {key}={problem['input']} of {model} is wrong: {problem['msg']}."
+    hint = "".join(f" Did you mean {match}?" for match in get_close_matches(key, known, n=1))
+    return f"{model} has no setting {key!r}.{hint} It takes: {', '.join(['target', *known])}."
