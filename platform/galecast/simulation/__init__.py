@@ -1,1 +1,5 @@
 """A seeded, simulated fleet."""
+
+from galecast.simulation.fleet import Simulation, simulate
+
+__all__ = ["Simulation", "simulate"]

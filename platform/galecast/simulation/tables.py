@@ -1,0 +1,40 @@
+"""A simulation as the tables that an operator would import."""
+
+import numpy as np
+import polars as pl
+
+from galecast.domain.arrays import IntArray
+from galecast.simulation.fleet import Simulation
+
+
+def tables(simulation: Simulation) -> dict[str, pl.DataFrame]:
+    """The `farms`, `power` and `weather` tables."""
+    fleet, grid, weather = simulation.fleet, simulation.grid, simulation.weather
+    names = pl.Series(fleet.names, dtype=pl.Enum(fleet.names))
+    farms = {
+        "farm": fleet.names,
+        "capacity_mw": fleet.capacity,
+        "region": fleet.regions,
+        "latitude": fleet.latitude,
+        "longitude": fleet.longitude,
+    }
+    power = {
+        "time": _stamps(np.tile(grid.times, len(fleet))),
+        "farm": names.gather(np.repeat(np.arange(len(fleet), dtype=np.uint32), grid.size)),
+        "power": simulation.power.ravel(),
+    }
+    runs = {
+        "issue_time": _stamps(weather.issue_time),
+        "time": _stamps(weather.time),
+        "farm": names.gather(weather.row),
+        **weather.values,
+    }
+    return {
+        "farms": pl.DataFrame(farms),
+        "power": pl.DataFrame(power).filter(pl.col("power").is_not_nan()),
+        "weather": pl.DataFrame(runs),
+    }
+
+
+def _stamps(times: IntArray) -> pl.Series:
+    return pl.Series(times * 1_000_000).cast(pl.Datetime("us", "UTC"))
