@@ -1,0 +1,182 @@
+"""Each site's power curve: what the weather forecast alone says the site will produce.
+
+    expected power = link(w · x)
+
+`w · x` is an effective wind speed. `x` holds the forecast speed at the time and in the hours around
+it, the speed at a second height, and the speed times harmonics of direction, hour and season.
+`link` is a smooth table. A curve is `CURVE_SIZE` float32 values, all NaN if none could be fitted.
+With wind speed as the target, the same form calibrates the forecast to the site's anemometer.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.history import History, Needs
+from galecast.domain.times import DAY, HOUR
+from galecast.domain.weather import Weather
+from galecast.numerics.single_index import KNOTS, fit_single_index, read_link
+
+REACH_HOURS = 3
+DIRECTION_HARMONICS = 4
+YEAR = 365.25 * DAY
+FEWEST_CASES = 48
+MOST_CASES = 12_000
+SEASONAL_SPAN = 300 * DAY
+
+_INPUTS = 1 + 2 * REACH_HOURS + 2 * DIRECTION_HARMONICS + 6 + 6
+_MEAN_SPEED, _HEIGHT, _SHEAR = range(3)
+_WEIGHTS = slice(3, 3 + _INPUTS)
+_LINK = slice(_WEIGHTS.stop, _WEIGHTS.stop + KNOTS)
+CURVE_SIZE = _LINK.stop
+_BLOCK = 2**16
+
+
+def curve_needs(step: int, back: int = 0, beyond: int = 0) -> Needs:
+    """For expected power from `back` steps before the issue to `beyond` past the last horizon."""
+    reach = REACH_HOURS * steps_per_hour(step)
+    return Needs(
+        weather=frozenset({"wind", "heights"}),
+        weather_back=back + reach,
+        weather_beyond=beyond + reach,
+    )
+
+
+def steps_per_hour(step: int) -> int:
+    """The whole number of steps nearest to an hour, and at least one."""
+    return max(1, round(HOUR / step))
+
+
+def fit_curve(history: History, targets: FloatArray, row: int) -> FloatArray:
+    """The curve of one row of `history`. `targets` has the shape of `history.values`."""
+    return fit_curves(history, targets, row, np.zeros(history.grid.size, np.int64))[-1]
+
+
+def fit_curves(
+    history: History, targets: FloatArray, row: int, folds: IntArray, horizon: int = 0
+) -> FloatArray:
+    """One curve without each fold, then one from all times: shape (folds + 1, CURVE_SIZE).
+
+    `folds` numbers each grid position. Cases are spread over forecasts up to `horizon` steps old.
+    """
+    curves = np.full((folds.max(initial=0) + 2, CURVE_SIZE), np.nan, np.float32)
+    weather = history.weather
+    if weather is None or not {"u", "v"} <= weather.values.keys():
+        return curves
+    u, v = weather.values["u"][row], weather.values["v"][row]
+    times = np.flatnonzero(np.isfinite(targets[row] + (u + v)[weather.now]))
+    times = times[:: max(1, -(-len(times) // MOST_CASES))]
+    if len(times) < FEWEST_CASES:
+        return curves
+    age = np.minimum(np.random.default_rng(0).integers(horizon + 1, size=len(times)), times)
+    slots = weather.now[times - age] + age
+    slots = np.where(np.isfinite(u[slots] + v[slots]), slots, weather.now[times])
+    speed = _speed(u[slots], v[slots])
+    if not speed.mean() > 0:
+        return curves
+    curves[:, _MEAN_SPEED] = speed.mean()
+    curves[:, _HEIGHT], curves[:, _SHEAR] = _second_height(weather, row, slots, speed)
+    inputs = np.concatenate(list(_inputs(curves[-1:], history, np.array([row]), slots)))
+    if (times[-1] - times[0]) * history.grid.step < SEASONAL_SPAN:
+        inputs[-2:] = 0
+    hours = np.minimum(np.diff(times) * history.grid.step / HOUR, 1).mean()
+    fit = fit_single_index(
+        inputs / speed.mean(), targets[row, times], hours, folds[times], len(curves) - 1
+    )
+    curves[:, _WEIGHTS], curves[:, _LINK] = fit
+    return curves
+
+
+def expected_power(
+    curves: FloatArray, history: History, rows: IntArray, slots: IntArray | None = None
+) -> FloatArray:
+    """Float32 of shape (rows, slots) from one curve per row; NaN without weather or a curve.
+
+    `history.weather` must exist. Read the result like a weather variable, at `now[t] + k`.
+    """
+    assert history.weather is not None
+    if slots is None:
+        slots = np.arange(len(history.weather.time))
+    expected = np.full((len(rows), len(slots)), np.nan, np.float32)
+    if not {"u", "v"} <= history.weather.values.keys() or not len(slots):
+        return expected
+    fitted = np.flatnonzero(np.isfinite(curves[:, _MEAN_SPEED]))
+    size = max(1, _BLOCK // len(slots))
+    for begin in range(0, len(fitted), size):
+        block = fitted[begin : begin + size]
+        weights = curves[block, _WEIGHTS] / curves[block, _MEAN_SPEED, None]
+        index = np.zeros((len(block), len(slots)), np.float32)
+        inputs = _inputs(curves[block], history, rows[block], slots)
+        for weight, values in zip(weights.T, inputs, strict=True):
+            index += weight[:, None] * values
+        expected[block] = read_link(curves[block, _LINK], index)
+    return expected.clip(0, 1 if history.target == "power" else None)
+
+
+def _speed(u: FloatArray, v: FloatArray) -> FloatArray:
+    return np.sqrt(u * u + v * v)
+
+
+def _second_height(
+    weather: Weather, row: int, slots: IntArray, speed: FloatArray
+) -> tuple[float, float]:
+    """The lowest further height that mostly has values, and its usual share of the main speed."""
+    labels = [name[2:-1] for name in weather.values if name.startswith("u_")]
+    for height in sorted(int(label) for label in labels if label.isdigit()):
+        if f"v_{height}m" in weather.values:
+            other = _speed(*(weather.values[f"{name}_{height}m"][row, slots] for name in "uv"))
+            known = np.isfinite(other)
+            if known.mean() > 0.5 and speed[known].any():
+                return height, other[known].sum() / speed[known].sum()
+    return 0, 0
+
+
+def _inputs(
+    curves: FloatArray, history: History, rows: IntArray, slots: IntArray
+) -> Iterator[FloatArray]:
+    """The speed, then its corrections, each of shape (rows, slots) and zero where unknown."""
+    weather = history.weather
+    assert weather is not None
+    u, v = (weather.values[name][rows] for name in "uv")
+    speeds = _speed(u, v)
+    if weather.previous:
+        old_u, old_v = (weather.previous[name][rows] for name in "uv")
+        speeds = 0.6 * speeds + 0.4 * _speed(old_u, old_v)
+        u, v = u + old_u, v + old_v
+    u, v, speed = u.take(slots, axis=1), v.take(slots, axis=1), speeds.take(slots, axis=1)
+    yield speed
+
+    time, hour = weather.time[slots], steps_per_hour(history.grid.step)
+    for sign in (-1, 1):
+        nearer = speed
+        for steps in sign * hour * np.arange(1, REACH_HOURS + 1):
+            other = speeds.take(slots + steps, axis=1, mode="clip")
+            same_run = weather.time.take(slots + steps, mode="clip") - time
+            usable = (same_run == steps * history.grid.step) & np.isfinite(other)
+            nearer = np.where(usable, other, nearer)
+            yield nearer - speed
+
+    length = np.maximum(_speed(u, v), 1e-6)
+    east, north = u / length, v / length
+    cosine, sine = speed, np.zeros_like(speed)
+    for _ in range(DIRECTION_HARMONICS):
+        cosine, sine = cosine * east - sine * north, sine * east + cosine * north
+        yield from (cosine, sine)
+
+    shear, veer = np.zeros((2, *speed.shape), np.float32)
+    for height in np.unique(curves[:, _HEIGHT]):
+        names = [f"{name}_{height:.0f}m" for name in "uv"]
+        if all(name in weather.values for name in names):
+            at = np.flatnonzero(curves[:, _HEIGHT] == height)
+            low_u, low_v = (weather.values[name][rows[at]].take(slots, axis=1) for name in names)
+            newest = _speed(*(weather.values[n][rows[at]].take(slots, axis=1) for n in "uv"))
+            shear[at] = _speed(low_u, low_v) - curves[at, _SHEAR, None] * newest
+            veer[at] = low_u * north[at] - low_v * east[at]
+    shear, veer = (np.where(np.isfinite(values), values, 0) for values in (shear, veer))
+    day = (2 * np.pi / DAY * (time % DAY)).astype(np.float32)
+    yield from (shear, veer, shear * east, shear * north, shear * np.cos(day), shear * np.sin(day))
+
+    season = (2 * np.pi / YEAR * (time % int(YEAR))).astype(np.float32)
+    for angle in (day, 2 * day, season):
+        yield from (speed * np.cos(angle), speed * np.sin(angle))
