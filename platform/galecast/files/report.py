@@ -1,0 +1,59 @@
+"""What an import understood, for the user to check."""
+
+from dataclasses import dataclass, field
+
+from galecast.domain.times import format_duration, format_time
+
+MOST_LISTED = 6
+
+
+@dataclass
+class Report:
+    """Filled in while reading. Times and `step` are seconds; `gaps` counts absent values."""
+
+    files: list[str] = field(default_factory=list)
+    columns: list[str] = field(default_factory=list)
+    zones: list[str] = field(default_factory=list)
+    units: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    farms: int = 0
+    rows: int = 0
+    step: int | None = None
+    span: tuple[int, int] | None = None
+    gaps: int | None = None
+    duplicates: int = 0
+
+    def lines(self) -> list[str]:
+        """One statement a line, warnings last."""
+        facts = {
+            "files": abridged(self.files),
+            "columns": abridged(self.columns, most=16),
+            "zone": abridged(self.zones),
+            "unit": abridged(self.units),
+            "step": format_duration(self.step) if self.step else "",
+            "span": " to ".join(map(format_time, self.span or ())),
+            "read": f"{counted(self.rows, 'row')} for {counted(self.farms, 'farm')}"
+            if self.farms
+            else "",
+            "gaps": "" if self.gaps is None else counted(self.gaps, "missing value"),
+            "repeats": f"{counted(self.duplicates, 'row')} dropped" if self.duplicates else "",
+        }
+        lines = [f"{name}: {text}" for name, text in facts.items() if text]
+        for name, texts in (("note", self.notes), ("warning", self.warnings)):
+            distinct = list(dict.fromkeys(texts))
+            lines += [f"{name}: {text}" for text in distinct[: 2 * MOST_LISTED]]
+            if len(distinct) > 2 * MOST_LISTED:
+                lines.append(f"{name}: and {len(distinct) - 2 * MOST_LISTED} more")
+        return lines
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def abridged(items: list[str], most: int = MOST_LISTED) -> str:
+    """The distinct items in their order, cut short if they are many."""
+    distinct = list(dict.fromkeys(items))
+    rest = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
+    return ", ".join(distinct[:most]) + rest

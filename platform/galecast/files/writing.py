@@ -1,0 +1,119 @@
+"""Writes tables as CSV or Parquet, a batch at a time, and whole or not at all."""
+
+import io
+import os
+import secrets
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import IO
+
+import polars as pl
+
+from galecast.domain.errors import InputError
+
+GUARDED = r"^'+[=+\-@\t\r]"
+"""Text that an apostrophe keeps a spreadsheet from running as a formula."""
+
+_NEEDS_GUARD = r"^'*[=+\-@\t\r]"
+_NEGATIVE_NUMBER = r"^-\d+(\.\d+)?([eE][+-]?\d+)?$"
+_PARQUET = (".parquet", ".pq")
+_ROWS_AT_ONCE = 500_000
+
+
+def check_destination(out: Path | str) -> None:
+    """Refuse a destination that `write_table` could not write."""
+    if str(out) == "-":
+        return
+    path = Path(out)
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file in it, such as {path / 'out.csv'}.")
+        if path.suffix.lower() not in (".csv", *_PARQUET):
+            raise InputError(
+                f"Cannot tell the format of {path}. End the name in .csv or .parquet, or give - "
+                "for CSV on standard output."
+            )
+        if not path.parent.is_dir():
+            raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+        if not os.access(path.resolve().parent, os.W_OK | os.X_OK):
+            raise InputError(f"Cannot write {path}: the folder {path.parent} is not writable.")
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def write_table(frames: pl.DataFrame | Iterable[pl.DataFrame], out: Path | str) -> None:
+    """Write frames of one schema to a `.csv` or `.parquet` file, or to standard output for `-`.
+
+    An empty result needs one empty frame to get its header.
+    """
+    check_destination(out)
+    batches = [frames] if isinstance(frames, pl.DataFrame) else frames
+    if str(out) == "-":
+        sys.stdout.flush()
+        _write_csv(batches, sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+        return
+    write = _write_parquet if Path(out).suffix.lower() in _PARQUET else _write_csv
+    path = Path(out).resolve()
+    partial = path.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        with partial.open("xb") as stream:
+            write(batches, stream)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if path.exists():
+            partial.chmod(path.stat().st_mode)
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {out}: {error.strerror or error}.") from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def csv_bytes(frame: pl.DataFrame, *, header: bool = True) -> bytes:
+    """The frame as UTF-8 CSV, with times in UTC and formula-like text guarded."""
+    columns = [_for_csv(column) for column in frame]
+    buffer = io.BytesIO()
+    if header:
+        names = _guard(pl.Series(frame.columns, dtype=pl.String))
+        names.to_frame().transpose().write_csv(buffer, include_header=False)
+    pl.DataFrame(columns).write_csv(
+        buffer, include_header=False, datetime_format="%Y-%m-%dT%H:%M:%S%.fZ"
+    )
+    return buffer.getvalue()
+
+
+def _for_csv(column: pl.Series) -> pl.Series:
+    if isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone:
+        return column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    if column.dtype.is_float():
+        return column.fill_nan(None)
+    if isinstance(column.dtype, pl.Enum):
+        return _guard(column.dtype.categories).gather(column.to_physical()).alias(column.name)
+    if column.dtype in (pl.String, pl.Categorical):
+        return _guard(column.cast(pl.String))
+    return column
+
+
+def _guard(text: pl.Series) -> pl.Series:
+    risky = text.str.contains(_NEEDS_GUARD) & ~text.str.contains(_NEGATIVE_NUMBER)
+    return ("'" + text).zip_with(risky, text).alias(text.name) if risky.any() else text
+
+
+def _write_csv(frames: Iterable[pl.DataFrame], stream: IO[bytes]) -> None:
+    for number, frame in enumerate(frames):
+        for first in range(0, max(frame.height, 1), _ROWS_AT_ONCE):
+            stream.write(csv_bytes(frame.slice(first, _ROWS_AT_ONCE), header=number == first == 0))
+
+
+def _write_parquet(frames: Iterable[pl.DataFrame], stream: IO[bytes]) -> None:
+    import pyarrow.parquet as pq
+
+    as_text = pl.selectors.enum() | pl.selectors.categorical()
+    tables = (frame.with_columns(as_text.cast(pl.String)).to_arrow() for frame in frames)
+    first = next(tables, pl.DataFrame().to_arrow())
+    with pq.ParquetWriter(stream, first.schema, compression="zstd") as writer:
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table.cast(first.schema))
