@@ -1,0 +1,117 @@
+"""Chooses the sites whose past may explain a farm's future."""
+
+from collections.abc import Iterator
+from typing import Literal, TypeAlias
+
+import numpy as np
+from pydantic import Field
+
+from galecast.domain.arrays import FloatArray, IntArray
+from galecast.models.base import Settings, Training
+from galecast.models.lags import default_lags
+from galecast.numerics.gram import ridge
+
+Selection: TypeAlias = Literal["correlation", "distance", "ar-errors", "cross-correlation", "none"]
+_Pair: TypeAlias = tuple[FloatArray, FloatArray]
+
+_SAMPLES = 6000
+_BLOCK = 256
+
+
+class SelectionSettings(Settings):
+    selection: Selection = Field(
+        "correlation", description="How the other sites are ranked; none keeps them all."
+    )
+    neighbours: int = Field(50, ge=0, le=1000, description="Other sites that a farm may use.")
+
+
+def select_sites(
+    training: Training, horizons: IntArray, neighbours: int, selection: Selection = "correlation"
+) -> IntArray:
+    """For each row of the history, its own site and then the best others, best first.
+
+    The shape is (rows, 1 + neighbours), or (rows, rows) if that is less or `selection` is none.
+    """
+    history = training.history
+    count = len(history.sites)
+    if selection == "none":
+        order = (np.arange(count)[:, None] + np.arange(count)) % count
+        return history.sites.astype(np.int32)[order]
+    pairs = list(_pairs(training, horizons, selection))
+    positions = history.fleet.positions[history.sites]
+    keep = min(neighbours + 1, count)
+    chosen = np.empty((count, keep), np.int32)
+    for begin in range(0, count, _BLOCK):
+        rows = np.arange(begin, min(begin + _BLOCK, count))
+        scores = np.max([target[rows] @ source.T for target, source in pairs], axis=0)
+        if selection == "distance":
+            _reorder_by_distance(scores, rows, positions)
+        scores[rows - begin, rows] = np.inf
+        best = np.sort(np.argpartition(-scores, keep - 1, axis=1)[:, :keep], axis=1)
+        order = np.argsort(-np.take_along_axis(scores, best, axis=1), axis=1, kind="stable")
+        chosen[rows] = history.sites[np.take_along_axis(best, order, axis=1)]
+    return chosen
+
+
+def _pairs(training: Training, horizons: IntArray, selection: Selection) -> Iterator[_Pair]:
+    """Standardised series of targets and of sources; a site's score is its best correlation."""
+    targets = training.targets
+    size = targets.shape[1]
+    times = np.linspace(0, size - 1, min(size, _SAMPLES)).astype(np.int64)
+    if selection == "ar-errors":
+        first, last = int(horizons[0]), int(horizons[-1])
+        for horizon in sorted({first, round((first * last) ** 0.5), last}):
+            yield _ar_errors(training, times, horizon)
+        return
+    present = _standardise(targets.take(times, axis=1))
+    if selection != "cross-correlation":
+        yield present, present
+        return
+    shifts = np.unique(np.linspace(horizons[0], horizons[-1], 6).round().astype(np.int64))
+    past = np.zeros_like(present)
+    for shift in shifts:
+        past += _standardise(targets.take(times - shift, axis=1, mode="clip"))
+    yield present, past
+
+
+def _ar_errors(training: Training, times: IntArray, horizon: int) -> _Pair:
+    """Errors of autoregressions `horizon` ahead: those issued at `times`, and those due then."""
+    values, targets = training.history.values, training.targets
+    lags = default_lags(training.history.grid.step)
+    coming, known = np.empty((2, len(values), len(times)), np.float32)
+    for begin in range(0, len(values), _BLOCK):
+        rows = slice(begin, begin + _BLOCK)
+        for errors, issues in ((coming, times), (known, times - horizon)):
+            outcome = targets[rows].take(issues + horizon, axis=1, mode="clip")
+            usable = np.isfinite(outcome) & (issues >= 0) & (issues + horizon < values.shape[1])
+            inputs = values[rows].take(issues - lags[:, None], axis=1, mode="clip")
+            inputs = np.concatenate([inputs, np.ones_like(inputs[:, :1])], axis=1)
+            inputs *= usable[:, None]
+            outcome[~usable] = 0
+            fit = ridge(inputs @ inputs.mT, inputs @ outcome[..., None], 1e-2)
+            fitted = (fit.mT.astype(np.float32) @ inputs)[:, 0]
+            errors[rows] = _standardise(np.where(usable, outcome - fitted, np.nan))
+    return coming, known
+
+
+def _standardise(series: FloatArray) -> FloatArray:
+    """Rows of mean 0 and length 1, in place. Gaps become 0, so that patchy sites rank lower."""
+    missing = np.isnan(series)
+    series[missing] = 0
+    series -= series.sum(axis=1, keepdims=True) / (~missing).sum(axis=1, keepdims=True).clip(1)
+    series[missing] = 0
+    length = np.sqrt(np.einsum("ij,ij->i", series, series))[:, None]
+    series /= np.where(length > 1e-4, length, np.inf)
+    return series
+
+
+def _reorder_by_distance(scores: FloatArray, rows: IntArray, positions: FloatArray) -> None:
+    """Hand the located sites' scores out again, nearest first; the others keep their rank."""
+    located = np.flatnonzero(np.isfinite(positions).all(axis=1))
+    east, north = positions[located].T
+    for score, row in zip(scores, rows, strict=True):
+        if np.isfinite(positions[row]).all():
+            distance = np.hypot(east - positions[row, 0], north - positions[row, 1])
+            # The slope keeps equal scores, as of sites without data, in order of distance.
+            descending = np.sort(score[located])[::-1] - 1e-6 * np.arange(len(located))
+            score[located[np.argsort(distance, kind="stable")]] = descending

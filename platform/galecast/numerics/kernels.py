@@ -1,0 +1,33 @@
+"""Gaussian weights on a line or a circle."""
+
+import numpy as np
+
+from galecast.numerics.arrays import FloatArray
+
+
+def log_weights(
+    values: FloatArray, centres: FloatArray, width: FloatArray | float, period: float | None = None
+) -> FloatArray:
+    """`-(distance / width)² / 2`, shape (*values.shape, centres). Add them to combine variables.
+
+    With a `period` (360 for degrees) the distance is the shorter way round. A NaN value is equally
+    near every centre.
+    """
+    distance = values[..., None] - centres
+    if period is not None:
+        distance -= period * np.rint(distance / period)
+    return np.where(np.isnan(distance), 0, -0.5 * (distance / width) ** 2)
+
+
+def normalise(logs: FloatArray) -> FloatArray:
+    """Weights that sum to one along the last axis, however far away the nearest centre is."""
+    weights: FloatArray = np.exp(logs - logs.max(axis=-1, keepdims=True))
+    weights /= weights.sum(axis=-1, keepdims=True)
+    return weights
+
+
+def kernel_weights(
+    values: FloatArray, centres: FloatArray, width: FloatArray | float, period: float | None = None
+) -> FloatArray:
+    """Gaussian weight of each value at each centre, shape (values, centres); rows sum to one."""
+    return normalise(log_weights(values, centres, width, period))
