@@ -1,0 +1,32 @@
+"""A fitted model version: everything that a forecast needs besides fresh data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from galecast.domain.arrays import Arrays
+from galecast.domain.fleet import Fleet
+from galecast.domain.spec import ModelSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Version:
+    """`until` is the last stamp learned from. With a `region`, only its farms were fitted."""
+
+    spec: ModelSpec
+    fleet: Fleet
+    until: int
+    shared: Arrays
+    totals: Arrays
+    farms: Mapping[int, Arrays]
+    region: str | None = None
+
+
+def nest(prefix: str, arrays: Arrays) -> Arrays:
+    """The arrays under names that cannot clash with those of another part."""
+    return {f"{prefix}/{name}": array for name, array in arrays.items()}
+
+
+def part(prefix: str, arrays: Arrays) -> Arrays:
+    """What `nest` put under `prefix`."""
+    start = f"{prefix}/"
+    return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}
