@@ -10,10 +10,10 @@ from galecast.numerics.arrays import FloatArray, IntArray
 
 KNOTS = 33
 SPAN = 3.2
-ITERATIONS = 4
-WEIGHT_RIDGE = 10.0
-ROUGHNESS = 300.0
-SLOPE_RIDGE = 0.3
+ITERATIONS = 3
+WEIGHT_RIDGE = 30.0
+ROUGHNESS = 100.0
+SLOPE_RIDGE = 3.0
 
 _SPACING = SPAN / (KNOTS - 1)
 _SLOPES, _BENDS = (np.diff(np.eye(KNOTS), order, axis=0) for order in (1, 2))

@@ -1,0 +1,148 @@
+"""Fits a farm twice, with weather and without, and lays the result out as arrays.
+
+Stored for each of `VARIANTS` that could be fitted, under its name as a prefix: `reads` and `groups`
+of the columns in use, `weights` (horizons, columns) and `gains`. Stored once: `horizons`, `span`,
+`guide` (-1 without weather), and the `curves` of the `sites` that are read.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from galecast.domain.arrays import Arrays, BoolArray, FloatArray, IntArray
+from galecast.models.base import FarmFit, NotEnoughDataError
+from galecast.models.gale.columns import NEAR, SITE, Menu, Plan
+from galecast.models.gale.regression import Regression, batches, regress
+from galecast.models.gale.shard import FOLDS, Shard
+from galecast.models.lags import leads
+
+WEATHER, BLIND = VARIANTS = ("weather", "blind")
+FEWEST_CASES = 48
+MOST_CASES = 18_000
+STANDBY_CASES = 6_000
+ERROR_MEMORY_HOURS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    plan: Plan
+    regression: Regression
+
+    def held_out(self, shard: Shard, issues: IntArray) -> FloatArray:
+        order, bounds = shard.by_fold(issues)
+        design = shard.design(self.plan.reads, issues[order])
+        return self.regression.held_out(design, bounds)[:, np.argsort(order)]
+
+    def to_arrays(self, name: str) -> Arrays:
+        weights = self.regression.weights[-1]
+        used = weights.any(axis=0)
+        return {
+            f"{name}.reads": self.plan.reads[used],
+            f"{name}.groups": self.plan.groups[used],
+            f"{name}.weights": np.ascontiguousarray(weights[:, used]),
+            f"{name}.gains": self.regression.gains[-1].copy(),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A farm's variants, with the fits that leave out a fold still attached."""
+
+    shard: Shard
+    menu: Menu
+    horizons: IntArray
+    variants: dict[str, Variant]
+
+    def held_out(self, issues: IntArray) -> FloatArray:
+        """Shape (horizons, issues), each by the fit that left out the issue's fold."""
+        shard = self.shard
+        result = np.full((len(self.horizons), len(issues)), np.nan, np.float32)
+        observed = np.isfinite(shard.targets[shard.rows(self.menu.farm)])
+        elsewhere = observed.sum() - np.bincount(shard.folds[observed], minlength=FOLDS)
+        wanted = (issues >= shard.first) & (elsewhere[shard.folds[issues]] >= FEWEST_CASES // 2)
+        for name, variant in self.variants.items():
+            open_ = np.isnan(result) & wanted
+            if name == WEATHER and self.menu.guide is not None:
+                open_ &= shard.covered(self.menu.guide, issues, self.horizons)
+            at = np.flatnonzero(open_.any(axis=0))
+            result[:, at] = np.where(
+                open_[:, at], variant.held_out(shard, issues[at]), result[:, at]
+            )
+        return result
+
+    def to_fit(self) -> FarmFit:
+        arrays = {}
+        for name, variant in self.variants.items():
+            arrays.update(variant.to_arrays(name))
+        guide = -1 if self.menu.guide is None else self.menu.guide
+        read = [arrays[f"{name}.reads"][..., SITE].ravel() for name in self.variants]
+        sites = np.setdiff1d(np.concatenate([[self.menu.farm, guide], *read]), [-1])
+        arrays |= {
+            "horizons": self.horizons,
+            "span": self.variants[BLIND].regression.span,
+            "guide": np.array([guide]),
+            "sites": sites,
+            "curves": self.shard.curves[self.shard.rows(sites)],
+        }
+        return FarmFit(arrays, self.held_out(self.shard.checks))
+
+
+def fit(shard: Shard, menu: Menu, horizons: IntArray, penalty: float) -> Fitted:
+    """Raises `NotEnoughDataError` if some horizon has too few cases even without weather."""
+    series = shard.targets[shard.rows(menu.farm)]
+    issues = shard.first + np.flatnonzero(np.isfinite(series[shard.first :]))
+    if len(issues) < FEWEST_CASES:
+        raise NotEnoughDataError(f"only {len(issues)} usable values")
+    low, high = np.quantile(series[thin(issues, STANDBY_CASES)], [0.01, 0.99])
+    span = np.array([low, max(high, low + 0.01)], np.float32)
+    problem = _Problem(shard, series, horizons, span, penalty)
+    variants, blind = {}, replace(menu, guide=None)
+    if menu.guide is not None:
+        covered = issues[shard.covered(menu.guide, issues, horizons[:1])[0]]
+        if variant := problem.solve(menu, thin(covered, MOST_CASES)):
+            variants[WEATHER] = variant
+            # The second fit only stands by while weather is this dependable, so it may be lean.
+            if len(covered) > 0.9 * len(issues):
+                blind = replace(blind, neighbours=blind.neighbours[:NEAR])
+                issues = thin(issues, STANDBY_CASES)
+    if not (variant := problem.solve(blind, thin(issues, MOST_CASES))):
+        raise NotEnoughDataError(f"fewer than {FEWEST_CASES} cases at some horizon")
+    return Fitted(shard, menu if variants else blind, horizons, variants | {BLIND: variant})
+
+
+def thin(issues: IntArray, most: int) -> IntArray:
+    """At most `most` issues, about evenly spaced but tied to no time of the hour or day."""
+    if len(issues) <= most:
+        return issues
+    jitter = np.arange(most) * 0.618034 % 1
+    return issues[np.unique(((np.arange(most) + jitter) * len(issues) / most).astype(np.int64))]
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    shard: Shard
+    series: FloatArray
+    horizons: IntArray
+    span: FloatArray
+    penalty: float
+
+    def solve(self, menu: Menu, issues: IntArray) -> Variant | None:
+        known: BoolArray = np.isfinite(leads(self.series, issues, self.horizons).T)
+        if menu.guide is not None:
+            known &= self.shard.covered(menu.guide, issues, self.horizons)
+        plan, fits = menu.plan(self.horizons), []
+        for batch in batches(known):
+            cases, horizons = issues[known[batch].all(axis=0)], self.horizons[batch]
+            if len(cases) < FEWEST_CASES:
+                return None
+            # Errors overlap for as long as the horizon, but weather errors fade within hours.
+            memory = np.minimum(horizons, ERROR_MEMORY_HOURS * menu.hour)
+            repeats = np.maximum(memory / np.minimum(np.diff(cases), memory.max()).mean(), 1)
+            order, bounds = self.shard.by_fold(cases)
+            design = self.shard.design(plan.reads, cases[order])
+            targets = self.series.take(cases[order] + horizons[:, None])
+            part = replace(plan, offered=plan.offered[batch])
+            fits.append(regress(part, design, targets, bounds, repeats, self.span, self.penalty))
+        weights = np.concatenate([fit.weights for fit in fits], axis=1)
+        gains = np.concatenate([fit.gains for fit in fits], axis=1)
+        return Variant(plan, Regression(plan.groups, weights, gains, self.span))

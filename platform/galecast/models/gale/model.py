@@ -1,0 +1,84 @@
+"""`gale` behind the model interface."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from galecast.domain.arrays import Arrays, IntArray
+from galecast.domain.explanation import Terms
+from galecast.domain.fleet import Fleet
+from galecast.domain.history import Needs, Target
+from galecast.models.base import FarmFit, Model, Training
+from galecast.models.curves import curve_needs, steps_per_hour
+from galecast.models.gale.columns import Menu
+from galecast.models.gale.fitting import Fitted, fit
+from galecast.models.gale.outlook import reach
+from galecast.models.gale.panel import MEMORY_HOURS
+from galecast.models.gale.predictor import GalePredictor
+from galecast.models.gale.settings import GaleSettings
+from galecast.models.gale.shard import Shard, open_shard
+from galecast.models.gale.terms import terms
+from galecast.models.lags import chosen_lags
+from galecast.models.selection import select_sites
+
+BAND_HOURS = 6
+
+
+class Gale(Model[GaleSettings, Shard]):
+    settings_type = GaleSettings
+    targets: ClassVar[tuple[Target, ...]] = ("power", "wind_speed")
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        return tuple(chosen_lags(self.settings.lags, self.spec.step).tolist())
+
+    @property
+    def hour(self) -> int:
+        return steps_per_hour(self.spec.step)
+
+    def needs(self) -> Needs:
+        measured = {"wind_direction", "pressure"} if self.spec.target == "wind_speed" else set()
+        needs = Needs(max(MEMORY_HOURS * self.hour, self.lags[-1]), measured=frozenset(measured))
+        if not self.settings.weather:
+            return needs
+        # Averaging the two newest runs pays where weather matters most, and doubles what is loaded.
+        far = bool(self.horizons[-1] > BAND_HOURS * self.hour)
+        return needs | replace(
+            curve_needs(self.spec.step, *reach(self.spec.step)), previous_run=far
+        )
+
+    def prepare(self, training: Training) -> Arrays:
+        return {"sites": select_sites(training, self.horizons, self.settings.neighbours)}
+
+    def sites(self, shared: Arrays, farm: int) -> IntArray:
+        sites: IntArray = shared["sites"][farm]
+        return sites
+
+    def horizon_groups(self) -> Sequence[IntArray]:
+        bands = (self.horizons - 1) // (BAND_HOURS * self.hour)
+        return np.split(self.horizons, np.flatnonzero(np.diff(bands)) + 1)
+
+    def open_shard(self, training: Training, shared: Arrays, farms: IntArray) -> Shard:
+        ranking = {int(farm): self.sites(shared, farm)[1:] for farm in farms}
+        lookback, longest = self.needs().lookback, int(self.horizons[-1])
+        return open_shard(training, ranking, lookback, longest, self.settings.weather)
+
+    def fit_farm(self, shard: Shard, farm: int, horizons: IntArray) -> FarmFit:
+        return self.fit_linear(shard, farm, horizons).to_fit()
+
+    def fit_linear(self, shard: Shard, farm: int, horizons: IntArray) -> Fitted:
+        neighbours = tuple(shard.ranking[farm].tolist())
+        with_curve = (s for s in (farm, *neighbours) if np.isfinite(shard.curves[shard.rows(s), 0]))
+        guide = next(with_curve, None)
+        menu = Menu(int(farm), neighbours, guide, shard.panel.inputs, self.lags, self.hour)
+        return fit(shard, menu, horizons, self.settings.penalty)
+
+    def predictor(
+        self, fleet: Fleet, shared: Arrays, fits: Mapping[int, Sequence[Arrays]]
+    ) -> GalePredictor:
+        return GalePredictor(fits, self.horizons, self.needs().lookback)
+
+    def terms(self, shared: Arrays, farm: int, fits: Sequence[Arrays]) -> Terms | None:
+        return terms(fits, self.spec.target)

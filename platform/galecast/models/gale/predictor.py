@@ -1,0 +1,174 @@
+"""Predicts every farm at once: one design for the fleet, one sparse product, then the gains."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from galecast.domain.arrays import Arrays, FloatArray, IntArray
+from galecast.domain.explanation import Contribution
+from galecast.domain.history import History
+from galecast.models.base import Prediction, Predictor
+from galecast.models.gale.columns import SITE, Group
+from galecast.models.gale.fitting import BLIND, VARIANTS, WEATHER
+from galecast.models.gale.levels import LEVELS, corrected, gains_at
+from galecast.models.gale.outlook import has_wind, issue_outlook
+from galecast.models.gale.panel import Panel, measured_series
+from galecast.models.gale.terms import contributions
+
+_BLOCK_VALUES = 2**22
+
+
+class Sources:
+    """The distinct pairs of site and curve. Farms fitted apart may hold different curves of a site."""
+
+    def __init__(self, fits: Sequence[Arrays]) -> None:
+        found: dict[tuple[int, bytes], int] = {}
+        self._of_fit = [
+            (
+                fit["sites"],
+                np.array([
+                    found.setdefault((site, curve.tobytes()), len(found))
+                    for site, curve in zip(fit["sites"].tolist(), fit["curves"], strict=True)
+                ]),
+            )
+            for fit in fits
+        ]  # fmt: skip
+        self.sites = np.array([site for site, _ in found])
+        self.curves = np.array([np.frombuffer(curve, np.float32) for _, curve in found])
+
+    def rows(self, fit: int, sites: IntArray) -> IntArray:
+        """The panel rows of the sites that the `fit`-th fit reads."""
+        known, rows = self._of_fit[fit]
+        return rows[np.searchsorted(known, sites)]
+
+    def locate(self, fit: int, reads: IntArray) -> IntArray:
+        reads = reads.copy()
+        reads[..., SITE] = self.rows(fit, reads[..., SITE])
+        return reads
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The inputs of some issues. `trust` in the weather has shape (outputs, issues)."""
+
+    panel: Panel
+    issues: IntArray
+    slots: IntArray
+    trust: FloatArray
+
+    def design(self, reads: IntArray) -> FloatArray:
+        return self.panel.design(reads, self.issues, self.slots)
+
+
+class _Stack:
+    """One variant of every fit. An *output* is one horizon of one farm, farm by farm."""
+
+    def __init__(self, name: str, fits: Sequence[Arrays], sources: Sources) -> None:
+        outputs = np.cumsum([0, *(len(fit["horizons"]) for fit in fits)])
+        self.gains = np.zeros((outputs[-1], LEVELS, 1 + len(Group)), np.float32)
+        reads = [np.empty((0, 3, 3), np.int32)]
+        entries = [(np.empty(0, np.float32), np.empty(0, np.int64), np.empty(0, np.int64))]
+        width = 0
+        for index, fit in enumerate(fits):
+            if (weights := fit.get(f"{name}.weights")) is None:
+                continue
+            self.gains[outputs[index] : outputs[index + 1]] = fit[f"{name}.gains"]
+            reads.append(sources.locate(index, fit[f"{name}.reads"]))
+            horizon, column = np.nonzero(weights)
+            row = (outputs[index] + horizon) * len(Group) + fit[f"{name}.groups"][column]
+            entries.append((weights[horizon, column], row, width + column))
+            width += weights.shape[1]
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        self.reads = np.concatenate(reads)
+        self.weights = csr_array((values, (rows, columns)), (outputs[-1] * len(Group), width))
+
+    def parts(self, view: View) -> FloatArray:
+        """Shape (outputs, groups, issues)."""
+        parts: FloatArray = self.weights @ view.design(self.reads)
+        return parts.reshape(len(self.gains), len(Group), -1)
+
+
+class GalePredictor(Predictor):
+    def __init__(
+        self, fits: Mapping[int, Sequence[Arrays]], horizons: IntArray, lookback: int
+    ) -> None:
+        self.farms, self.horizons, self._lookback = sorted(fits), horizons, lookback
+        self.fits = [fit for farm in self.farms for fit in fits[farm]]
+        self.sources = Sources(self.fits)
+        self._stacks = {name: _Stack(name, self.fits, self.sources) for name in VARIANTS}
+        sizes = [len(fit["horizons"]) for fit in self.fits]
+        self.fit_of_output = np.repeat(np.arange(len(sizes)), sizes)
+        self._spans = np.array([fit["span"] for fit in self.fits])[self.fit_of_output]
+        guides = [
+            self.sources.rows(index, fit["guide"])[0] if fit["guide"][0] >= 0 else -1
+            for index, fit in enumerate(self.fits)
+        ]
+        self._guides = np.repeat(guides, sizes)
+
+    def predict(self, history: History, issues: IntArray, state: Arrays | None) -> Prediction:
+        return self.arrange([self.forecast(view) for view in self.views(history, issues)])
+
+    def arrange(self, blocks: list[FloatArray]) -> Prediction:
+        """From arrays of shape (outputs, issues), in order of issue."""
+        mean = np.hstack([np.empty((len(self._spans), 0), np.float32), *blocks])
+        return Prediction(mean.T.reshape(-1, len(self.farms), len(self.horizons)))
+
+    def views(self, history: History, issues: IntArray) -> Iterator[View]:
+        """The issues in blocks that bound memory, however far apart they lie."""
+        per_issue = len(self._spans) * LEVELS + len(self.sources.sites) * int(self.horizons[-1])
+        per_issue += sum(len(stack.reads) for stack in self._stacks.values())
+        begin, longest = 0, _BLOCK_VALUES // (8 * len(self.sources.sites)) + 1
+        while begin < len(issues):
+            end = int(np.searchsorted(issues, issues[begin] + longest))
+            end = min(end, begin + 1 + _BLOCK_VALUES // per_issue)
+            yield self._view(history, issues[begin:end])
+            begin = end
+
+    def forecast(self, view: View) -> FloatArray:
+        """Shape (outputs, issues)."""
+        mean = np.zeros(view.trust.shape, np.float32)
+        for name, share in ((WEATHER, view.trust), (BLIND, 1 - view.trust)):
+            if share.any():
+                stack = self._stacks[name]
+                mean += share * corrected(stack.parts(view), stack.gains, self._spans)
+        return mean
+
+    def output(self, farm: int, horizon: int) -> int:
+        return self.farms.index(farm) * len(self.horizons) + self.horizons.tolist().index(horizon)
+
+    def explain(
+        self, history: History, issue: int, farm: int, horizon: int, state: Arrays | None
+    ) -> list[Contribution] | None:
+        view, output = self._view(history, np.array([issue])), self.output(farm, horizon)
+        index, trust = int(self.fit_of_output[output]), float(view.trust[output, 0])
+        fit, reads, weights, offset = self.fits[index], [], [], 0.0
+        for name, share in ((WEATHER, trust), (BLIND, 1 - trust)):
+            if share:
+                stack = self._stacks[name]
+                local = gains_at(stack.parts(view)[output], stack.gains[output], fit["span"])[:, 0]
+                plain = fit[f"{name}.weights"][fit["horizons"].tolist().index(horizon)]
+                reads.append(fit[f"{name}.reads"])
+                weights.append(share * plain * (1 + local[1 + fit[f"{name}.groups"]]))
+                offset += share * float(local[0])
+        return contributions(
+            np.concatenate(reads), np.concatenate(weights), offset, horizon, history.target,
+            lambda columns: view.design(self.sources.locate(index, columns))[:, 0],
+        )  # fmt: skip
+
+    def _view(self, history: History, issues: IntArray) -> View:
+        begin = int(issues[0]) - self._lookback
+        if begin < 0:
+            raise ValueError(f"gale reads {self._lookback} steps before the first issue")
+        history, issues = history.cut(begin, int(issues[-1]) + 1), issues - begin
+        rows = history.rows(self.sources.sites)
+        series, guided = measured_series(history, rows), np.flatnonzero(self._guides >= 0)
+        trust = np.zeros((len(self._guides), len(issues)), np.float32)
+        if not (len(guided) and has_wind(history)):
+            return View(Panel.of(series), issues, issues, trust)
+        outlook = issue_outlook(history, self.sources.curves, rows, issues, int(self.horizons[-1]))
+        assert outlook.trust is not None
+        ahead = self.horizons[guided % len(self.horizons)]
+        trust[guided] = outlook.trust[self._guides[guided], :, ahead]
+        return View(Panel.of(series | outlook.series), issues, outlook.slots, trust)
