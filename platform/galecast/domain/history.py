@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.arrays import BoolArray, FloatArray, IntArray
 from galecast.domain.fleet import Fleet
 from galecast.domain.grid import TimeGrid
 from galecast.domain.weather import Weather
@@ -78,6 +78,7 @@ class History:
     Row `r` of every array belongs to site `sites[r]`, and `sites` ascend. `values` is float32 of
     shape (rows, grid.size): power as a fraction of the available capacity, or wind speed in m/s.
     NaN is missing. `measured` holds other series in their own units (MW, m/s, degrees, hPa, °C).
+    Once gaps are filled, `estimated` is true for the `values` that were not measured.
     """
 
     fleet: Fleet
@@ -88,6 +89,7 @@ class History:
     weather: Weather | None = None
     measured: Mapping[str, FloatArray] = field(default_factory=dict)
     fields: Fields | None = None
+    estimated: BoolArray | None = None
 
     def row(self, site: int) -> int:
         return int(self.rows(np.array([site]))[0])
@@ -107,6 +109,7 @@ class History:
             self,
             grid=grid,
             values=self.values[:, begin:end],
+            estimated=None if self.estimated is None else self.estimated[:, begin:end],
             weather=self.weather and self.weather.cut(begin, end),
             measured={name: array[:, begin:end] for name, array in self.measured.items()},
             fields=self.fields and self.fields.until(grid.last),
@@ -121,6 +124,7 @@ class History:
             self,
             sites=sites,
             values=self.values[rows],
+            estimated=None if self.estimated is None else self.estimated[rows],
             weather=self.weather and self.weather.select(rows),
             measured={name: array[rows] for name, array in self.measured.items()},
         )
