@@ -54,7 +54,11 @@ def linear_terms(
     condition: str | None = None,
     centres: FloatArray | None = None,
 ) -> Terms:
-    """One farm's packed fits as terms. `centres` has a value of `condition` per local model."""
+    """One farm's packed fits as terms.
+
+    `centres` has a value of `condition` per local model. Models beyond them, such as a stand-in for
+    missing weather, are left out.
+    """
     parts = []
     for fit in fits:
         intercepts = fit["intercepts"].ravel()
@@ -63,9 +67,13 @@ def linear_terms(
         constant = np.tile([[len(inputs)], [-1], [0]], len(fitted))
         source, site, lag = np.hstack([constant, fit["columns"][:, fit["column"]]])
         horizon, local = np.divmod(model, fit["intercepts"].shape[1])
-        centre = np.full(len(model), np.nan) if centres is None else centres[local]
+        centre = (
+            np.full(len(model), np.nan) if centres is None else centres.take(local, mode="clip")
+        )
         value = np.concatenate([intercepts[fitted], fit["value"]])
-        parts.append((fit["horizons"][horizon], site, source, lag, centre, value))
+        shown = local < (np.inf if centres is None else len(centres))
+        fields = fit["horizons"][horizon], site, source, lag, centre, value
+        parts.append([field[shown] for field in fields])
     return Terms((*inputs, INTERCEPT), condition, *map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -69,11 +69,11 @@ def _solve_each(gram: FloatArray, problems: FloatArray, chained: bool, tolerance
                 beta[j] = solutions[problem - 1, j]
             if inverse[j] == 0.0 or penalties[problem, j] == np.inf:
                 beta[j] = 0.0
-        _solve(gram, inverse, cross, penalties[problem], beta, tolerance * scale)
+        solve_in_place(gram, inverse, cross, penalties[problem], beta, tolerance * scale)
 
 
 @jit_vectorised
-def _solve(
+def solve_in_place(
     gram: FloatArray,
     inverse: FloatArray,
     cross: FloatArray,
@@ -81,7 +81,11 @@ def _solve(
     beta: FloatArray,
     enough: float,
 ) -> None:
-    """Alternate between checking every column and descending on the few that matter."""
+    """Improve `beta` until no coefficient can explain `enough` more; for use from compiled code.
+
+    `inverse` holds the reciprocals of the diagonal, and 0 for columns to leave alone. Rounds
+    alternate between checking every column and descending on the few that matter.
+    """
     size = len(beta)
     slope, gains, chosen = np.empty(size), np.empty(size), np.empty(size, np.int64)
     for _ in range(_MOST_ROUNDS):

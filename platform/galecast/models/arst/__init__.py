@@ -1,0 +1,1 @@
+"""The conditional, regularised spatio-temporal autoregression of Camal et al. (2024)."""

@@ -1,0 +1,87 @@
+"""Fits one farm's local models for horizons that share their conditioning values."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from galecast.domain.arrays import BoolArray, FloatArray, IntArray
+from galecast.models.arst.conditioning import Kernels
+from galecast.models.lags import fold_edges, fold_of
+from galecast.numerics.lagged_moments import lagged_moments
+from galecast.numerics.local_lasso import Lines, cross_validate
+
+FEWEST_ROWS = 48
+_PRIOR_ROWS = 10.0
+_LEAST_SHARED_ROWS = 0.85
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """One farm's data. Input columns are every site at the first lag, then at the next.
+
+    `values` (sites, time) has the farm first. `conditions` (variables, time) holds the values of
+    the kernels' variables for each issue.
+    """
+
+    values: FloatArray
+    target: FloatArray
+    lags: IntArray
+    kernels: Kernels
+    conditions: FloatArray
+
+
+def fit_local_models(
+    data: Regression, horizons: IntArray, checks: IntArray, strength: float | None, folds: int
+) -> tuple[Lines, FloatArray]:
+    """The local models, and held-out predictions (horizons, checks); NaN for too little data."""
+    means = data.values.mean(axis=1)
+    series = np.subtract(data.values.T, means, order="C")
+    padded = np.concatenate([data.target - means[0], np.full(horizons[-1], np.nan, np.float32)])
+    outcomes = np.stack([padded[horizon:][: len(series)] for horizon in horizons])
+    usable = np.isfinite(outcomes) & np.isfinite(data.target)
+    usable[:, : data.lags[-1]] = False
+
+    cells, weights = data.kernels.cells(data.conditions)
+    shape = len(horizons), weights.shape[1]
+    scale = np.ones(len(means) * len(data.lags))
+    scale[0] = 0  # Shrinking the farm's own newest value would only pull it towards the mean.
+    fit = Lines(np.zeros((*shape, len(scale))), np.full(shape, np.nan))
+    held_out = np.full((len(horizons), len(checks)), np.nan, np.float32)
+    inputs = series[np.maximum(checks[:, None] - data.lags, 0)].reshape(len(checks), len(scale))
+    shares = data.kernels.blend(data.conditions[:, checks])
+
+    for part, issues in _shared_rows(usable, 0, len(horizons)):
+        edges = fold_edges(issues, folds)
+        # A few rows' worth of all the data keeps a kernel that has seen little from running wild.
+        blended = weights + _PRIOR_ROWS / len(issues)
+        sums = np.stack([
+            lagged_moments(series, data.lags, rows, outcomes[part].T[rows], cells[rows], blended)
+            for rows in np.split(issues, issues.searchsorted(edges))
+        ])  # fmt: skip
+        ahead = horizons[part]
+        whole, without = cross_validate(sums, len(ahead), scale, strength, np.sqrt(ahead))
+        fit.coefficients[part], fit.intercepts[part] = whole
+        check_folds = fold_of(checks, edges)
+        for fold, (coefficients, intercepts) in enumerate(zip(*without, strict=True)):
+            here = check_folds == fold
+            flat = coefficients.reshape(-1, len(scale)).astype(np.float32)
+            local = (inputs[here] @ flat.T).reshape(-1, *intercepts.shape) + intercepts
+            held_out[part, here] = np.einsum("chk,ck->hc", local, shares[here]) + means[0]
+    offsets = means[0] - fit.coefficients @ np.tile(means, len(data.lags))
+    return Lines(fit.coefficients, fit.intercepts + offsets), held_out
+
+
+def _shared_rows(usable: BoolArray, begin: int, end: int) -> Iterator[tuple[slice, IntArray]]:
+    """Runs of horizons, each with the issues usable for all of them.
+
+    Horizons on the same rows share their moments. Scattered gaps leave few such rows, and then the
+    run is halved.
+    """
+    issues = np.flatnonzero(usable[begin:end].all(axis=0))
+    enough = max(FEWEST_ROWS, _LEAST_SHARED_ROWS * max(map(np.count_nonzero, usable[begin:end])))
+    if len(issues) >= enough:
+        yield slice(begin, end), issues
+    elif end - begin > 1:
+        yield from _shared_rows(usable, begin, (begin + end) // 2)
+        yield from _shared_rows(usable, (begin + end) // 2, end)

@@ -1,0 +1,113 @@
+"""What `arst` and `ar` have in common: linear models of lagged series, blended by kernels."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from galecast.domain.arrays import Arrays, FloatArray, IntArray
+from galecast.domain.explanation import Terms
+from galecast.domain.fleet import Fleet
+from galecast.domain.history import History, Needs
+from galecast.domain.times import MINUTE
+from galecast.models.arst.conditioning import (
+    VARIABLES,
+    Kernels,
+    observe,
+    place_kernels,
+    wants_weather,
+)
+from galecast.models.arst.fitting import FEWEST_ROWS, Regression, fit_local_models
+from galecast.models.arst.predictor import ConditionalPredictor
+from galecast.models.arst.settings import ArSettings
+from galecast.models.base import FarmFit, Model, NotEnoughDataError, Predictor, Training
+from galecast.models.lags import chosen_lags
+from galecast.models.linear import linear_terms, pack
+
+SettingsT = TypeVar("SettingsT", bound=ArSettings)
+
+
+@dataclass(frozen=True, eq=False)
+class Shard:
+    """`inputs` has every site's values; `own` and `targets` have the shard's farms only."""
+
+    inputs: History
+    own: History
+    targets: FloatArray
+    checks: IntArray
+    sites: Mapping[int, IntArray]
+    kernels: Mapping[int, Kernels | None]
+
+
+class LocalLinear(Model[SettingsT, Shard]):
+    targets = ("power", "wind_speed")
+
+    @abstractmethod
+    def validation(self) -> tuple[float | None, int]:
+        """The Lasso's strength (None to cross-validate it), and the number of folds."""
+
+    @cached_property
+    def lags(self) -> IntArray:
+        return chosen_lags(self.settings.lags, self.spec.step)
+
+    def needs(self) -> Needs:
+        weather = frozenset({"wind"} if wants_weather(self.settings) else ())
+        return Needs(lookback=int(self.lags[-1]), weather=weather)
+
+    def horizon_groups(self) -> Sequence[IntArray]:
+        """Horizons that are conditioned on the same values, and so share their Gram matrices."""
+        if not wants_weather(self.settings):
+            return [self.horizons]
+        span = max(1, self.settings.share_minutes * MINUTE // self.spec.step)
+        return np.split(self.horizons, np.flatnonzero(np.diff((self.horizons - 1) // span)) + 1)
+
+    def open_shard(self, training: Training, shared: Arrays, farms: IntArray) -> Shard:
+        history = training.history
+        own = history.select(np.sort(farms))
+        return Shard(
+            inputs=History(history.fleet, history.sites, own.grid, own.target, history.values),
+            own=own,
+            targets=training.targets[history.rows(own.sites)],
+            checks=training.checks,
+            sites={farm: self.sites(shared, farm) for farm in farms.tolist()},
+            kernels={
+                farm: place_kernels(own, row, self.settings)
+                for row, farm in enumerate(own.sites.tolist())
+            },
+        )
+
+    def fit_farm(self, shard: Shard, farm: int, horizons: IntArray) -> FarmFit:
+        row, sites, kernels = shard.own.row(farm), shard.sites[farm], shard.kernels[farm]
+        if kernels is None:
+            raise NotEnoughDataError("too little wind forecast to condition on")
+        if np.isfinite(shard.targets[row, self.lags[-1] :]).sum() <= FEWEST_ROWS:
+            raise NotEnoughDataError(f"no more than {FEWEST_ROWS} usable values")
+        step = np.array([(horizons[0] + horizons[-1] + 1) // 2])
+        issues = np.arange(shard.own.grid.size)
+        conditions = observe(shard.own, kernels.variables, np.array([row]), issues, step)
+        data = Regression(
+            values=shard.inputs.values[shard.inputs.rows(sites)],
+            target=shard.targets[row],
+            lags=self.lags,
+            kernels=kernels,
+            conditions=conditions[:, :, 0, 0],
+        )
+        lines, held_out = fit_local_models(data, horizons, shard.checks, *self.validation())
+        columns = np.tile(sites, len(self.lags)), np.repeat(self.lags, len(sites))
+        parameters = {**pack(horizons, *columns, *lines), **kernels.to_arrays()}
+        return FarmFit({**parameters, "weather_step": step.astype(np.int32)}, held_out)
+
+    def predictor(
+        self, fleet: Fleet, shared: Arrays, fits: Mapping[int, Sequence[Arrays]]
+    ) -> Predictor:
+        return ConditionalPredictor(fits, self.spec.target)
+
+    def terms(self, shared: Arrays, farm: int, fits: Sequence[Arrays]) -> Terms:
+        """With several variables, a term's centre is that of the last: direction, if used."""
+        kernels, inputs = Kernels.from_arrays(fits[0]), (self.spec.target,)
+        if not kernels.variables:
+            return linear_terms(fits, inputs)
+        return linear_terms(fits, inputs, VARIABLES[kernels.variables[-1]], kernels.centres[-1])

@@ -1,0 +1,42 @@
+"""Blends each farm's local models by the weights of its kernels."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from galecast.domain.arrays import Arrays, FloatArray, IntArray
+from galecast.domain.history import History, Target
+from galecast.models.arst.conditioning import Kernels, observe
+from galecast.models.linear import LinearPredictor
+
+
+class ConditionalPredictor(LinearPredictor):
+    def __init__(self, fits: Mapping[int, Sequence[Arrays]], target: Target) -> None:
+        super().__init__(fits, (target,))
+        groups = fits[self.farms[0]]
+        self._steps = np.concatenate([fit["weather_step"] for fit in groups])
+        self._group = np.repeat(np.arange(len(groups)), [len(fit["horizons"]) for fit in groups])
+        alike: dict[tuple[int, ...], dict[int, Kernels]] = defaultdict(dict)
+        for place, farm in enumerate(self.farms):
+            kernels = Kernels.from_arrays(fits[farm][0])
+            alike[kernels.variables][place] = kernels
+        self._kinds = [
+            (np.array(list(members)), _stack(list(members.values()))) for members in alike.values()
+        ]
+
+    def weights(self, history: History, issues: IntArray) -> FloatArray:
+        shape = len(issues), len(self.farms), len(self._steps), self.local_models
+        weights = np.zeros(shape, np.float32)
+        for places, kernels in self._kinds:
+            values = observe(history, kernels.variables, self.farms[places], issues, self._steps)
+            shares = kernels.blend(values)
+            weights[:, places, :, : shares.shape[-1]] = shares
+        return weights.take(self._group, axis=2)
+
+
+def _stack(farms: list[Kernels]) -> Kernels:
+    """Kernels that broadcast over (issues, farms, groups of horizons)."""
+    centres = np.stack([kernels.centres for kernels in farms], axis=1)
+    widths = np.stack([kernels.widths for kernels in farms], axis=1)
+    return Kernels(farms[0].variables, centres[:, :, None], widths[:, :, None, None])
