@@ -1,0 +1,1 @@
+"""Calibrated regime switching (Ezzat, Jun and Ding) and its benchmarks."""

@@ -1,0 +1,112 @@
+"""`crs`: a base model for each regime, plus a correction that grows with the regime's age."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from galecast.domain.arrays import Arrays, FloatArray, IntArray
+from galecast.domain.history import Needs
+from galecast.models.crs.autoregression import Autoregression
+from galecast.models.crs.regimes import REGIMES, Thresholds, candidates
+from galecast.models.kriging.field import FieldMethod, Outlook
+from galecast.models.kriging.speed_model import FieldSettings, Forecaster, SpeedModel
+from galecast.models.kriging.wind import BRIDGE, Wind, site_mean
+from galecast.numerics.clusters import UNLABELLED
+from galecast.numerics.runs import Calibration, Calibrator, run_lengths
+
+ISSUES_AT_ONCE = 500
+
+
+class CrsSettings(FieldSettings):
+    base: Literal["kriging", "rsar", "msar", "msvar"] = Field(
+        "kriging", description="The field, regime-switching AR, or Markov-switching AR or VAR."
+    )
+    calibrate: bool | None = Field(
+        None, description="Whether to correct the base model. Unset, only kriging is corrected."
+    )
+    low_speed: float | None = Field(
+        None, gt=0, le=60, description="Upper end of the low regimes, m/s. Searched if unset."
+    )
+    high_speed: float | None = Field(
+        None, gt=0, le=60, description="Lower end of the high regimes, m/s. Searched if unset."
+    )
+    direction: float | None = Field(
+        None, ge=0, le=360, description="A border of the two sectors, degrees. Searched if unset."
+    )
+    longest_run: int = Field(48, ge=1, le=500, description="Steps at which run lengths stop.")
+    bound: float = Field(3.0, gt=0, le=30, description="Largest correction, m/s.")
+    neighbours: int = Field(5, ge=1, le=30, description="Other sites in each equation of msvar.")
+
+    @model_validator(mode="after")
+    def _speeds_ascend(self) -> Self:
+        if self.low_speed and self.high_speed and self.low_speed >= self.high_speed:
+            raise ValueError("low_speed must be below high_speed")
+        return self
+
+
+class Crs(SpeedModel[CrsSettings]):
+    settings_type = CrsSettings
+
+    @property
+    def base(self) -> FieldMethod | Autoregression:
+        name = self.settings.base
+        if name == "kriging":
+            return self.field_method
+        neighbours = self.settings.neighbours if name == "msvar" else 0
+        return Autoregression(self.horizons, neighbours, markov=name != "rsar")
+
+    def needs(self) -> Needs:
+        runs = Needs(self.settings.longest_run + BRIDGE, measured=frozenset({"wind_direction"}))
+        return super().needs() | runs
+
+    def learn(self, wind: Wind) -> Arrays:
+        settings, issues = self.settings, wind.cases(np.arange(1))
+        longest = settings.longest_run
+
+        def calibrator(learned: Arrays, labels: IntArray) -> Calibrator:
+            errors = self._errors(wind, learned, issues, labels)
+            return Calibrator(errors, self.horizons, longest)
+
+        def calibrate(errors: Calibrator, labels: IntArray) -> tuple[Calibration, float]:
+            return errors.fit(labels[issues], run_lengths(labels, longest)[issues], REGIMES)
+
+        # Thresholds are judged on the errors of a base with no regimes, so one fit serves them all.
+        labels = np.full(wind.history.grid.size, UNLABELLED)
+        pooled = calibrator(self.base.learn(wind, labels, 0), labels)
+        thresholds = max(
+            candidates(wind, settings.low_speed, settings.high_speed, settings.direction),
+            key=lambda candidate: calibrate(pooled, candidate.label(wind))[1],
+        )
+        labels = thresholds.label(wind)
+        learned = {**self.base.learn(wind, labels, REGIMES), "thresholds": np.array(thresholds)}
+        if settings.base == "kriging" if settings.calibrate is None else settings.calibrate:
+            learned |= calibrate(calibrator(learned, labels), labels)[0]._asdict()
+        return learned
+
+    def forecaster(self, learned: Arrays, positions: FloatArray) -> Forecaster:
+        base = self.base.forecaster(learned, positions)
+
+        def forecast(wind: Wind, issues: IntArray) -> Outlook:
+            labels = Thresholds(*learned["thresholds"]).label(wind)
+            outlook = base(wind, issues, labels[issues])
+            if "amplitude" not in learned:
+                return outlook
+            calibration = Calibration(*(learned[name] for name in Calibration._fields))
+            runs = run_lengths(labels, self.settings.longest_run)
+            shift = calibration(labels[issues], runs[issues], self.horizons)[:, None]
+            bound = self.settings.bound / wind.climate.scale[:, None]
+            return Outlook(outlook.mean + np.clip(shift, -bound, bound), outlook.variance)
+
+        return forecast
+
+    def _errors(
+        self, wind: Wind, learned: Arrays, issues: IntArray, labels: IntArray
+    ) -> FloatArray:
+        """The base model's rolling errors, averaged over sites: shape (issues, horizons)."""
+        base = self.base.forecaster(learned, wind.history.fleet.positions[wind.history.sites])
+        errors = [
+            site_mean(wind.outcomes(part, self.horizons) - base(wind, part, labels[part]).mean)
+            for part in np.split(issues, range(ISSUES_AT_ONCE, len(issues), ISSUES_AT_ONCE))
+        ]
+        return np.concatenate(errors)[:, 0]

@@ -1,0 +1,1 @@
+"""Space-time kriging of measured wind, and what `crs` shares with it."""

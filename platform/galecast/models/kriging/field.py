@@ -1,0 +1,79 @@
+"""The Gaussian field as a forecaster, with parameters of its own for each regime if there are any."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from galecast.domain.arrays import Arrays, FloatArray, IntArray
+from galecast.models.base import NotEnoughDataError
+from galecast.models.kriging.wind import Wind
+from galecast.numerics.likelihood import Likelihood, fit_field
+from galecast.numerics.spacetime import Field, Kriger
+
+FEWEST_CASES = 4
+FEWEST_PER_REGIME = 200
+RECENT_WEIGHT = 0.7
+"""How far the predictive variance follows the one estimated from an issue's own lags."""
+
+
+class Outlook(NamedTuple):
+    """Forecast departures from the usual speed, standardised: shape (issues, sites, horizons)."""
+
+    mean: FloatArray
+    variance: FloatArray
+
+
+class RegimeForecaster(Protocol):
+    def __call__(self, wind: Wind, issues: IntArray, labels: IntArray) -> Outlook:
+        """`labels` are the regimes at the issues, -1 standing for none in particular."""
+
+
+@dataclass(frozen=True, eq=False)
+class FieldMethod:
+    horizons: IntArray
+    lags: int
+    separable: bool
+    ordinary: bool
+
+    def learn(self, wind: Wind, labels: IntArray, regimes: int) -> Arrays:
+        """`fields` has a row for each regime and a last one for all times together."""
+        # The likelihood is that of a few later times given the lags, so the field suits the horizons.
+        reach = max(1, min(int(self.horizons[-1]), wind.history.grid.size // 4))
+        times = np.union1d(np.arange(1 - self.lags, 2), [-(-reach // 4), reach])
+        # Filled values are too much like their neighbours to teach a covariance.
+        seen = np.isfinite(wind.observed).sum(axis=0)
+        steady = seen >= 0.8 * np.quantile(seen, 0.75)
+        positions = wind.history.fleet.positions[wind.history.sites[steady]]
+
+        def fit(cases: IntArray, start: Field | None) -> Field:
+            likelihood = Likelihood(wind.at(cases, times)[..., steady], positions, times, self.lags)
+            return fit_field(
+                likelihood, separable=self.separable, ordinary=self.ordinary, start=start
+            )
+
+        cases = wind.cases(times)
+        if len(cases) < FEWEST_CASES:
+            raise NotEnoughDataError(f"no stretches of {self.lags + reach} steps were measured")
+        pooled = fit(cases, None)
+        own = (wind.cases(times, labels == regime) for regime in range(regimes))
+        fields = [fit(cases, None) if len(cases) >= FEWEST_PER_REGIME else pooled for cases in own]
+        return {"fields": np.array([*fields, pooled])}
+
+    def forecaster(self, learned: Arrays, positions: FloatArray) -> RegimeForecaster:
+        @cache
+        def kriger(regime: int) -> Kriger:
+            return Kriger(Field(*learned["fields"][regime]), positions, self.lags, self.horizons)
+
+        def forecast(wind: Wind, issues: IntArray, labels: IntArray) -> Outlook:
+            mean, variance = np.empty((2, len(issues), len(positions), len(self.horizons)))
+            for regime in np.unique(labels).tolist():
+                own = labels == regime
+                recent = wind.at(issues[own], np.arange(1 - self.lags, 1))
+                mean[own], multiple = kriger(regime).predict(recent)
+                multiple = 1 + RECENT_WEIGHT * (multiple - 1)
+                variance[own] = multiple[:, None, None] * kriger(regime).variance
+            return Outlook(mean, variance)
+
+        return forecast

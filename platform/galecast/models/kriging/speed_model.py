@@ -1,0 +1,212 @@
+"""A model that forecasts the wind of whole patches, and reads power off each turbine's curve."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from galecast.domain.arrays import Arrays, FloatArray, IntArray
+from galecast.domain.errors import InputError
+from galecast.domain.fleet import Fleet
+from galecast.domain.history import History, Needs
+from galecast.models.base import (
+    FarmFit,
+    Model,
+    NotEnoughDataError,
+    Prediction,
+    Predictor,
+    Settings,
+    Training,
+)
+from galecast.models.kriging.field import FieldMethod, Outlook
+from galecast.models.kriging.patches import FEWEST_VALUES, NO_PATCH, find_patches
+from galecast.models.kriging.wind import BRIDGE, Climate, Wind, fit_climate, measured_speeds
+from galecast.numerics.bins import BinnedCurve, bin_curve
+from galecast.numerics.censored import CensoredNormal
+
+Forecaster: TypeAlias = Callable[[Wind, IntArray], Outlook]
+
+
+class FieldSettings(Settings):
+    lags: int = Field(4, ge=1, le=12, description="Steps of every site that a forecast reads.")
+    separable: bool = Field(
+        False, description="Use a covariance with no drift and no space-time interaction."
+    )
+    ordinary: bool = Field(
+        False, description="Take the mean from each issue's lags, not from the whole window."
+    )
+    patch_size: int = Field(256, ge=1, le=512, description="Most sites that share one model.")
+
+
+FieldSettingsT = TypeVar("FieldSettingsT", bound=FieldSettings)
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Sites that are forecast together, ready to predict."""
+
+    sites: IntArray
+    climate: Climate
+    forecaster: Forecaster
+    horizons: IntArray
+    lookback: int
+
+    def speeds(self, history: History, issues: IntArray) -> tuple[FloatArray, FloatArray]:
+        """Mean and standard deviation in m/s, each of shape (issues, sites, horizons)."""
+        begin = max(int(issues[0]) - self.lookback, 0)
+        wind = Wind(history.cut(begin, issues[-1] + 1).select(self.sites), self.climate)
+        mean, variance = self.forecaster(wind, issues - begin)
+        times = history.grid.start + history.grid.step * (issues[:, None] + self.horizons)
+        scale = self.climate.scale[:, None]
+        return self.climate.usual(times).mT + scale * mean, scale * np.sqrt(variance)
+
+
+@dataclass(frozen=True, eq=False)
+class SpeedShard:
+    """`held_out` has each farm's mean and deviation of speed: shape (2, checks, horizons)."""
+
+    training: Training
+    held_out: Mapping[int, FloatArray]
+
+
+class SpeedModel(Model[FieldSettingsT, SpeedShard]):
+    """The shared arrays hold each site's `patch`, and what patch n learned as `n.<name>`."""
+
+    targets = ("wind_speed", "power")
+    shard_size = 256
+
+    @abstractmethod
+    def learn(self, wind: Wind) -> Arrays:
+        """Fit one patch. Raise `NotEnoughDataError` if that is so."""
+
+    @abstractmethod
+    def forecaster(self, learned: Arrays, positions: FloatArray) -> Forecaster: ...
+
+    @property
+    def field_method(self) -> FieldMethod:
+        settings = self.settings
+        return FieldMethod(self.horizons, settings.lags, settings.separable, settings.ordinary)
+
+    def needs(self) -> Needs:
+        measured = frozenset({"wind_speed"} - {self.spec.target})
+        return Needs(lookback=self.settings.lags + BRIDGE, measured=measured)
+
+    def prepare_needs(self) -> Needs:
+        return self.needs()
+
+    def prepare(self, training: Training) -> Arrays:
+        history = _unfilled(training)
+        patches = find_patches(history, self.spec.model, self.settings.patch_size)
+        shared, lack = {"patch": patches}, ""
+        for patch in range(patches.max() + 1):
+            try:
+                learned = self._learn(history.select(np.flatnonzero(patches == patch)))
+                shared |= {f"{patch}.{name}": array for name, array in learned.items()}
+            except NotEnoughDataError as error:
+                patches[patches == patch], lack = NO_PATCH, str(error)
+        if patches.max() == NO_PATCH:
+            raise InputError(f"{self.spec.model} has too little wind in the window: {lack}.")
+        return shared
+
+    def sites(self, shared: Arrays, farm: int) -> IntArray:
+        patch = shared["patch"][farm]
+        return np.array([farm]) if patch == NO_PATCH else np.flatnonzero(shared["patch"] == patch)
+
+    def open_shard(self, training: Training, shared: Arrays, farms: IntArray) -> SpeedShard:
+        held_out = {}
+        for patch in np.setdiff1d(shared["patch"][farms], [NO_PATCH]):
+            sites = np.flatnonzero(shared["patch"] == patch)
+            speeds = self._cross_predict(training, sites)
+            for farm in np.intersect1d(sites, farms).tolist():
+                held_out[farm] = speeds[:, :, np.searchsorted(sites, farm)].copy()
+        return SpeedShard(training, held_out)
+
+    def fit_farm(self, shard: SpeedShard, farm: int, horizons: IntArray) -> FarmFit:
+        if farm not in shard.held_out:
+            raise NotEnoughDataError("too little wind was measured")
+        mean, deviation = shard.held_out[farm]
+        if self.spec.target == "wind_speed":
+            return FarmFit({}, mean.T)
+        history = shard.training.history.select(np.array([farm]))
+        speed = measured_speeds(history)[0]
+        power = shard.training.targets[shard.training.history.row(farm)]
+        curve = bin_curve(speed, power)
+        if curve is None:
+            raise NotEnoughDataError("too little power was measured together with wind")
+        held_out = np.full(mean.shape, np.nan)
+        for checks, other in _halves(shard.training):
+            if blind := bin_curve(speed[other], power[other]):
+                held_out[checks] = blind.expected(mean[checks], deviation[checks])
+        return FarmFit(curve._asdict(), held_out.T)
+
+    def predictor(
+        self, fleet: Fleet, shared: Arrays, fits: Mapping[int, Sequence[Arrays]]
+    ) -> Predictor:
+        farms = np.array(sorted(fits))
+        patches = []
+        for patch in np.unique(shared["patch"][farms]):
+            prefix = f"{patch}."
+            learned = {k.removeprefix(prefix): v for k, v in shared.items() if k.startswith(prefix)}
+            patches.append(self._patch(fleet, np.flatnonzero(shared["patch"] == patch), learned))
+        if self.spec.target == "wind_speed":
+            return SpeedPredictor(farms, patches, None)
+        return SpeedPredictor(farms, patches, [BinnedCurve(**fits[farm][0]) for farm in farms])
+
+    def _learn(self, history: History) -> Arrays:
+        if np.isfinite(measured_speeds(history)).sum(axis=1).max() < FEWEST_VALUES:
+            raise NotEnoughDataError(f"no site has {FEWEST_VALUES} values")
+        climate = fit_climate(history)
+        return {**climate._asdict(), **self.learn(Wind(history, climate))}
+
+    def _patch(self, fleet: Fleet, sites: IntArray, learned: Arrays) -> Patch:
+        climate = Climate(learned["cycle"], learned["scale"])
+        forecaster = self.forecaster(learned, fleet.positions[sites])
+        return Patch(sites, climate, forecaster, self.horizons, self.needs().lookback)
+
+    def _cross_predict(self, training: Training, sites: IntArray) -> FloatArray:
+        """Speeds at the checks of each half of the window, from a fit to the other half."""
+        shape = (2, len(training.checks), len(sites), len(self.horizons))
+        speeds = np.full(shape, np.nan, np.float32)
+        history = _unfilled(training).select(sites)
+        for checks, other in _halves(training):
+            with suppress(NotEnoughDataError):
+                learned = self._learn(history.cut(other.start, other.stop))
+                patch = self._patch(history.fleet, sites, learned)
+                speeds[:, checks] = patch.speeds(training.history, training.checks[checks])
+        return speeds
+
+
+def _unfilled(training: Training) -> History:
+    return replace(training.history, values=training.targets)
+
+
+def _halves(training: Training) -> list[tuple[IntArray, slice]]:
+    """For each half of the window that has checks: their numbers, and the other half."""
+    size = training.history.grid.size
+    early = training.checks < size // 2
+    halves = ((early, slice(size // 2, size)), (~early, slice(0, size // 2)))
+    return [(np.flatnonzero(inside), other) for inside, other in halves if inside.any()]
+
+
+@dataclass(frozen=True, eq=False)
+class SpeedPredictor(Predictor):
+    """`curves`, one for each of `farms`, are None when speed itself is the target."""
+
+    farms: IntArray
+    patches: Sequence[Patch]
+    curves: Sequence[BinnedCurve] | None
+
+    def predict(self, history: History, issues: IntArray, state: Arrays | None) -> Prediction:
+        speeds = np.empty((2, len(issues), len(self.farms), len(self.patches[0].horizons)))
+        for patch in self.patches:
+            _, columns, members = np.intersect1d(self.farms, patch.sites, return_indices=True)
+            speeds[:, :, columns] = [part[:, members] for part in patch.speeds(history, issues)]
+        mean, deviation = speeds
+        if self.curves is None:
+            return Prediction(mean, CensoredNormal(mean, deviation))
+        power = [curve.expected(*speeds[:, :, column]) for column, curve in enumerate(self.curves)]
+        return Prediction(np.stack(power, axis=1))

@@ -1,0 +1,1 @@
+"""Atmospheric modes, and the vector autoregression that switches on them."""

@@ -1,0 +1,141 @@
+"""Atmospheric modes: principal components, then a self-organising map, then k-means of its nodes.
+
+Any model can condition on them: add `source_needs` to its needs and `Modes.source.sites` to its
+sites, keep `learn_modes(...).to_arrays()` among its shared arrays, and call `Modes.label`.
+"""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from galecast.domain.arrays import Arrays, FloatArray, IntArray
+from galecast.domain.errors import InputError
+from galecast.domain.history import History
+from galecast.models.base import Training
+from galecast.models.modes.sources import KINDS, Kind, Source, find_source
+from galecast.numerics.clusters import UNLABELLED, find_clusters
+from galecast.numerics.som import best_map, nearest_node
+
+PREFIX = "modes/"
+FEWEST_STATES = 48
+MOST_STATES = 3000
+MOST_COMPONENTS = 30
+EXPLAINED = 0.9
+_ISSUES_AT_ONCE = 2000
+_REMEDIES = {
+    "grid": "gridded fields (`galecast import fields`)",
+    "sites": "measured wind or pressure (`galecast import wind`)",
+    "weather": "weather forecasts (`galecast import weather`)",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """A state less `centre`, times `basis`, is matched to one of `nodes`, which belongs to a `mode`.
+
+    For each mode, `means` (modes, variables * places) is its mean state in the source's units and
+    `shares` its part of the training window.
+    """
+
+    source: Source
+    centre: FloatArray
+    basis: FloatArray
+    nodes: FloatArray
+    mode: IntArray
+    means: FloatArray
+    shares: FloatArray
+
+    @property
+    def count(self) -> int:
+        return len(self.shares)
+
+    def label(self, history: History, issues: IntArray) -> IntArray:
+        """The mode at each issue; `UNLABELLED` where most of the state is unknown."""
+        parts = np.split(issues, range(_ISSUES_AT_ONCE, len(issues), _ISSUES_AT_ONCE))
+        patterns = np.concatenate([self.patterns(self.source.read(history, p)) for p in parts])
+        return np.append(self.mode, UNLABELLED)[patterns]
+
+    def patterns(self, states: FloatArray) -> IntArray:
+        """The nearest node to each state. A missing value counts as average."""
+        departures = states.astype(np.float64) - self.centre
+        known = np.isfinite(departures)
+        nearest = nearest_node(np.where(known, departures, 0) @ self.basis, self.nodes)
+        return np.where(
+            2 * known.sum(axis=1) >= np.isfinite(self.centre).sum(), nearest, UNLABELLED
+        )
+
+    def to_arrays(self) -> Arrays:
+        own = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+        return {PREFIX + name: array for name, array in {**own, **self.source.to_arrays()}.items()}
+
+    @classmethod
+    def from_arrays(cls, shared: Arrays) -> "Modes | None":
+        """The modes among a model's shared arrays, if it has any."""
+        own = {
+            name.removeprefix(PREFIX): shared[name] for name in shared if name.startswith(PREFIX)
+        }
+        if not own:
+            return None
+        return cls(Source.from_arrays(own), *(own[field.name] for field in fields(cls)[1:]))
+
+
+class Catalogue:
+    """The circulation patterns of a training window, to be grouped into any number of modes."""
+
+    def __init__(self, training: Training, kinds: tuple[Kind, ...] = KINDS) -> None:
+        from sklearn.utils.extmath import randomized_svd
+
+        source, self.states = _sample(training, kinds)
+        centre = _mean(self.states)
+        departures = np.nan_to_num(self.states - centre)
+        scale = np.sqrt(np.square(departures).mean(axis=0))
+        scale[scale <= 1e-6 * np.abs(np.nan_to_num(centre))] = np.inf
+        standard = departures / scale
+        _, singular, axes = randomized_svd(standard, MOST_COMPONENTS, random_state=0)
+        keep = 1 + np.searchsorted(np.cumsum(singular**2), EXPLAINED * np.square(standard).sum())
+        basis = np.ascontiguousarray(axes[:keep].T / scale[:, None], np.float32)
+        nodes = best_map(departures @ basis)
+        together = np.zeros(len(nodes), np.int64)
+        self.whole = Modes(source, centre, basis, nodes, together, centre[None], np.ones(1))
+        self.patterns = nearest_node(departures @ basis, nodes)
+
+    def group(self, count: int) -> Modes:
+        """At most `count` modes, the most frequent first."""
+        nodes = self.whole.nodes
+        # Each node enters as often as it occurred, so that unvisited nodes claim no mode.
+        clusters = find_clusters(nodes[self.patterns], count, np.ones(nodes.shape[1]))
+        frequency = np.bincount(clusters.label(nodes)[self.patterns])
+        order = np.argsort(-frequency, kind="stable")[: np.count_nonzero(frequency)]
+        mode = nearest_node(nodes, clusters.centres[order])
+        means = np.array([_mean(self.states[mode[self.patterns] == k]) for k in range(len(order))])
+        shares = frequency[order] / len(self.patterns)
+        return replace(self.whole, mode=mode, means=means.astype(np.float32), shares=shares)
+
+
+def learn_modes(training: Training, count: int) -> Modes:
+    """At most `count` modes, from the best source that the training window offers."""
+    return Catalogue(training).group(count)
+
+
+def _sample(training: Training, kinds: tuple[Kind, ...]) -> tuple[Source, FloatArray]:
+    """The first source that covers at least half as much time as any other, and its states."""
+    history = replace(training.history, values=training.targets)
+    times = np.flatnonzero(np.isfinite(training.targets).any(axis=0))
+    issues = np.sort(np.random.default_rng(0).permutation(times)[:MOST_STATES])
+    offers = []
+    for source in filter(None, (find_source(kind, history, issues) for kind in kinds)):
+        states = source.read(history, issues).astype(np.float64)
+        known = np.isfinite(states)
+        offers.append((source, states[2 * known.sum(axis=1) >= max(known.any(axis=0).sum(), 1)]))
+    most = max((len(states) for _, states in offers), default=0)
+    if most < FEWEST_STATES:
+        raise InputError(
+            f"Atmospheric modes need at least {FEWEST_STATES} steps of the window with "
+            f"{' or '.join(_REMEDIES[kind] for kind in kinds)}, and there are {most}."
+        )
+    return next(offer for offer in offers if len(offer[1]) >= max(most / 2, FEWEST_STATES))
+
+
+def _mean(states: FloatArray) -> FloatArray:
+    count = np.isfinite(states).sum(axis=0)
+    return np.asarray(np.nansum(states, axis=0) / np.where(count, count, np.nan))

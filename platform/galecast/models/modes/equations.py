@@ -1,0 +1,89 @@
+"""One site's equations of the direct vector autoregression, in each of its four forms."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.times import DAY, HOUR
+from galecast.models.base import NotEnoughDataError, Training
+from galecast.models.lags import lag_columns, lag_design, leads
+from galecast.numerics.switching import PRIORS, SwitchingFit, fit_switching
+
+Form: TypeAlias = Literal["plain", "diurnal", "mode-terms", "switching"]
+
+HOURS = np.arange(1, 24)
+"""Hours of the issue time with a term. For one horizon they stand for hours of the target time."""
+DIURNAL_SPAN = 14 * DAY
+CASES_PER_COLUMN = 10
+FEWEST_CASES = 48
+MOST_CASES = 12_000
+
+
+def hour_indicators(times: IntArray) -> FloatArray:
+    """Shape (HOURS, times)."""
+    return np.asarray(HOURS[:, None] == times % DAY // HOUR, np.float32)
+
+
+def training_issues(training: Training) -> IntArray:
+    """The checks, and as many other positions of the window as are worth their cost."""
+    positions = np.random.default_rng(0).permutation(training.history.grid.size)
+    return np.union1d(positions[:MOST_CASES], training.checks)
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """`design` has a row for each of `issues`; `inputs`, `sites` and `lags` describe its columns.
+
+    Input 0 is the target series, and input h is the indicator of hour h.
+    """
+
+    form: Form
+    issues: IntArray
+    design: FloatArray
+    targets: FloatArray
+    inputs: IntArray
+    sites: IntArray
+    lags: IntArray
+
+    @classmethod
+    def of(
+        cls, training: Training, issues: IntArray, sites: IntArray, lags: IntArray, form: Form
+    ) -> "Equations":
+        """For the first of `sites`. A short window keeps fewer of the others, and no hours."""
+        history = training.history
+        targets = training.targets[history.row(sites[0])]
+        cases = int(np.isfinite(targets).sum())
+        sites = sites[: max(1, cases // (CASES_PER_COLUMN * len(lags)))]
+        diurnal = form != "plain" and cases * history.grid.step >= DIURNAL_SPAN
+        hours = HOURS[: len(HOURS) * diurnal]
+        lagged = lag_design(history.values[history.rows(sites)], issues, lags)
+        design = np.hstack([lagged, hour_indicators(history.grid.times[issues])[: len(hours)].T])
+        site, lag = lag_columns(sites, lags)
+        inputs = np.append(np.zeros_like(site), hours)
+        site, lag = np.append(site, np.full_like(hours, -1)), np.append(lag, np.zeros_like(hours))
+        return cls(form, issues, design, targets, inputs, site, lag)
+
+    def target(self, horizon: int) -> FloatArray:
+        """NaN where it is missing, or where the lags reach back before the window."""
+        later = leads(self.targets, self.issues, np.array([horizon]))[:, 0]
+        return np.where(self.issues >= self.lags.max(), later, np.nan)
+
+    def fit(self, horizon: int, labels: IntArray, modes: int, shrink: bool) -> SwitchingFit:
+        """Coefficients for each of `modes` and then for an unknown mode; a single row for one."""
+        target = self.target(horizon)
+        if np.isfinite(target).sum() < FEWEST_CASES:
+            raise NotEnoughDataError(f"fewer than {FEWEST_CASES} cases")
+        if modes > 1 and self.form == "switching":
+            return fit_switching(self.design, target, labels, modes, PRIORS if shrink else [0.0])
+        terms = labels[:, None] == np.arange(1, modes)
+        fit = fit_switching(
+            np.hstack([self.design, terms]), target, np.zeros_like(labels), 1, [0.0]
+        )
+        common, shifts = np.split(fit.coefficients[-1], [1 + self.design.shape[1]])
+        if modes == 1:
+            return fit._replace(coefficients=common[None])
+        coefficients = np.tile(common, (modes + 1, 1))
+        coefficients[1:, 0] += np.append(shifts, terms.mean(axis=0) @ shifts)
+        return fit._replace(coefficients=coefficients)
