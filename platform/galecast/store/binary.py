@@ -1,0 +1,94 @@
+"""PostgreSQL's binary COPY format, read and written with NumPy rather than value by value."""
+
+import struct
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Column: TypeAlias = NDArray[Any] | Sequence[str]
+Batch: TypeAlias = dict[str, NDArray[Any]]
+
+_HEADER = b"PGCOPY\n\xff\r\n\x00" + bytes(8)
+_TRAILER = b"\xff\xff"
+_OIDS = {"i2": 21, "i4": 23, "i8": 20, "f4": 700, "f8": 701}
+_YEAR_2000 = 946_684_800
+
+
+def timestamps(seconds: NDArray[Any]) -> NDArray[np.int64]:
+    """Times as a `timestamptz` column takes them."""
+    return (seconds.astype(np.int64) - _YEAR_2000) * 1_000_000
+
+
+def encode(batches: Iterable[Mapping[str, Column]]) -> bytes:
+    """Each batch maps names to text, scalars (rows,) or arrays (rows, n) of the column's type."""
+    return b"".join([_HEADER, *(_encode(list(batch.values())) for batch in batches), _TRAILER])
+
+
+def _encode(columns: list[Column]) -> bytes:
+    count = np.full(len(columns[0]), len(columns), ">i2")[:, None].view(np.uint8)
+    fields = [_numbers(c) if isinstance(c, np.ndarray) else _texts(c) for c in columns]
+    matrices = [field for field in fields if isinstance(field, np.ndarray)]
+    if len(matrices) == len(fields):
+        return np.hstack([count, *matrices]).tobytes()
+    return b"".join(bytes(part) for row in zip(count, *fields, strict=True) for part in row)
+
+
+def _texts(values: Sequence[str]) -> list[bytes]:
+    return [struct.pack(">i", len(text)) + text for text in map(str.encode, values)]
+
+
+def _numbers(values: NDArray[Any]) -> NDArray[np.uint8]:
+    kind = values.dtype.str[1:]
+    field = np.empty(len(values), _layout(kind, None if values.ndim == 1 else values.shape[1]))
+    field["size"] = field.itemsize - 4
+    if values.ndim == 2:
+        field["header"] = (1, 0, _OIDS[kind], values.shape[1], 1)
+        field["items"]["size"] = values.itemsize
+        field["items"]["value"] = values
+    else:
+        field["value"] = values
+    return field[:, None].view(np.uint8)
+
+
+def _layout(kind: str, length: int | None) -> np.dtype[Any]:
+    scalar = np.dtype([("size", ">i4"), ("value", ">" + kind)])
+    if length is None:
+        return scalar
+    return np.dtype([("size", ">i4"), ("header", ">i4", (5,)), ("items", scalar, (length,))])
+
+
+def decode(messages: list[bytes], kinds: Mapping[str, str]) -> Iterator[Batch]:
+    """Rows of equal shape, batch by batch and in no order, from one COPY message per row.
+
+    `kinds` gives each column's type, such as `i4` or `f8[]`. Nulls and empty arrays are not read.
+    """
+    messages[0] = messages[0][len(_HEADER) :]
+    by_size: defaultdict[int, list[bytes]] = defaultdict(list)
+    for message in messages[:-1]:
+        by_size[len(message)].append(message)
+    messages.clear()
+    while by_size:
+        size, group = by_size.popitem()
+        rest = np.frombuffer(b"".join(group), np.uint8).reshape(-1, size)
+        del group
+        while len(rest):
+            rows = rest.view(_row_layout(rest[0].tobytes(), kinds))[:, 0]
+            alike = np.all([rows[name]["size"] == rows[name]["size"][0] for name in kinds], axis=0)
+            rest = rest[~alike]
+            rows = rows[alike] if len(rest) else rows
+            yield {
+                name: (rows[name]["items"] if "[" in kind else rows[name])["value"].astype(kind[:2])
+                for name, kind in kinds.items()
+            }
+
+
+def _row_layout(row: bytes, kinds: Mapping[str, str]) -> np.dtype[Any]:
+    fields: list[tuple[str, np.dtype[Any]]] = [("", np.dtype(">i2"))]
+    for name, kind in kinds.items():
+        at = sum(layout.itemsize for _, layout in fields)
+        length = struct.unpack_from(">i", row, at + 16)[0] if "[" in kind else None
+        fields.append((name, _layout(kind[:2], length)))
+    return np.dtype(fields)

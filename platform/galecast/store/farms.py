@@ -1,0 +1,146 @@
+"""Farms, their capacity over time and their planned outages."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from galecast.domain.arrays import IntArray
+from galecast.domain.fleet import FOREVER, Fleet, Period
+from galecast.store.changes import Changes
+from galecast.store.session import Session
+
+_ATTRIBUTES = ("capacity_mw", "region", "latitude", "longitude", "x", "y", "commissioned", "closed")
+
+
+def farm_ids(db: Session) -> IntArray:
+    """The id of each site."""
+    return np.array(db.column("SELECT id FROM farm ORDER BY id"), np.int32)
+
+
+def add_farms(db: Session, names: Sequence[str], per_unit: Collection[str] = ()) -> IntArray:
+    """The ids of the named farms, adding the unknown ones. `per_unit` farms count as 1 MW."""
+    db.run(
+        """INSERT INTO farm (name)
+           SELECT name FROM unnest(CAST(:names AS text[])) WITH ORDINALITY given(name, position)
+           WHERE name NOT IN (SELECT name FROM farm) ORDER BY position""",
+        names=list(names),
+    )
+    db.run(
+        "UPDATE farm SET capacity_mw = 1 WHERE capacity_mw IS NULL AND name = ANY(:names)",
+        names=list(per_unit),
+    )
+    ids = dict(db.rows("SELECT name, id FROM farm"))
+    return np.array([ids[name] for name in names], np.int32)
+
+
+def save_farm_list(db: Session, rows: Sequence[Mapping[str, Any]]) -> Changes:
+    """Add or revise farms. A row with `valid_from` gives the capacity from that time on."""
+    given: dict[str, dict[str, Any]] = {}
+    dated = []
+    for row in rows:
+        values = {key: row[key] for key in _ATTRIBUTES if row.get(key) is not None}
+        if row.get("valid_from") is not None and "capacity_mw" in values:
+            dated.append((row["farm"], row["valid_from"], values.pop("capacity_mw")))
+        given.setdefault(row["farm"], {}).update(values)
+    stored = {row.name: row._mapping for row in db.rows("SELECT * FROM farm")}
+    ids = dict(zip(given, add_farms(db, list(given)).tolist(), strict=True))
+    regions = [{"name": values["region"]} for values in given.values() if "region" in values]
+    db.run_many("INSERT INTO region VALUES (:name) ON CONFLICT DO NOTHING", regions)
+    assignments = ", ".join(f"{key} = coalesce(:{key}, {key})" for key in _ATTRIBUTES)
+    db.run_many(
+        f"UPDATE farm SET listed = true, {assignments} WHERE id = :id",
+        [dict.fromkeys(_ATTRIBUTES) | values | {"id": ids[name]} for name, values in given.items()],
+    )
+    db.run("UPDATE store SET listed = true")
+    pairs = [(name if name in stored else None, name) for name in given]
+    for name, values in given.items():
+        pairs += [(stored.get(name, {}).get(key), value) for key, value in values.items()]
+    keyed = {(ids[name], time): mw for name, time, mw in dated}
+    return _count(pairs) + _upsert(db, "capacity_change", ("valid_from",), "capacity_mw", keyed)
+
+
+def save_outages(db: Session, rows: Sequence[Mapping[str, Any]]) -> Changes:
+    """Add outages. One with the farm, start and end of an earlier one revises it."""
+    ids = add_farms(db, names := list(dict.fromkeys(row["farm"] for row in rows))).tolist()
+    id_of = dict(zip(names, ids, strict=True))
+    keyed = {(id_of[row["farm"]], row["start"], row["end"]): row["available_mw"] for row in rows}
+    return _upsert(db, "outage", ("begins", "ends"), "available_mw", keyed)
+
+
+def _upsert(
+    db: Session, table: str, times: tuple[str, ...], value: str, given: Mapping[Any, float]
+) -> Changes:
+    columns = ("farm_id", *times, value)
+    old = {tuple(row[:-1]): row[-1] for row in db.rows(f"SELECT {', '.join(columns)} FROM {table}")}
+    db.run_many(
+        f"""INSERT INTO {table} ({", ".join(columns)}) VALUES (:{", :".join(columns)})
+            ON CONFLICT ({", ".join(columns[:-1])}) DO UPDATE SET {value} = excluded.{value}""",
+        [dict(zip(columns, (*key, mw), strict=True)) for key, mw in given.items()],
+    )
+    return _count((old.get(key), mw) for key, mw in given.items())
+
+
+def _count(pairs: Iterable[tuple[Any, Any]]) -> Changes:
+    kinds = [0 if old is None else 1 if old != new else 2 for old, new in pairs]
+    return Changes(*(kinds.count(kind) for kind in range(3)))
+
+
+def load_fleet(db: Session) -> Fleet:
+    """Every farm, with NaN for a capacity that nobody has stated.
+
+    A farm that no list names is in service from its first measurement.
+    """
+    rows = db.rows(
+        """SELECT *, (SELECT min(first) - 1 FROM span
+                      WHERE farm_id = id AND variable IN ('power', 'wind_speed')) AS first_seen
+           FROM farm ORDER BY id"""
+    )
+    site_of = {row.id: site for site, row in enumerate(rows)}
+    capacity, latitude, longitude, x, y = (
+        np.array([getattr(row, key) for row in rows], float)
+        for key in ("capacity_mw", "latitude", "longitude", "x", "y")
+    )
+    installed = []
+    for change in db.rows("SELECT * FROM capacity_change ORDER BY valid_from"):
+        site = site_of[change.farm_id]
+        installed.append(Period(site, change.valid_from, FOREVER, change.capacity_mw))
+        if np.isnan(capacity[site]):
+            capacity[site] = change.capacity_mw
+    for site, row in enumerate(rows):
+        if (opened := row.commissioned if row.listed else row.first_seen) is not None:
+            installed.append(Period(site, -FOREVER, opened, 0.0))
+        if row.closed is not None:
+            installed.append(Period(site, row.closed, FOREVER, 0.0))
+    outages = [
+        Period(site_of[farm_id], *rest)
+        for farm_id, *rest in db.rows("SELECT * FROM outage ORDER BY farm_id, begins, ends")
+    ]
+    return Fleet(
+        tuple(row.name for row in rows),
+        tuple(row.region for row in rows),
+        capacity, latitude, longitude, x, y, tuple(installed), tuple(outages),
+    )  # fmt: skip
+
+
+def with_capacities(db: Session, fleet: Fleet, until: int, fitted: Fleet | None = None) -> Fleet:
+    """Fill in unknown capacities: as `fitted` had them, else the highest power up to `until`."""
+    capacity = fleet.capacity.copy()
+    if fitted is not None:
+        head = capacity[: len(fitted)]
+        np.copyto(head, fitted.capacity, where=np.isnan(head))
+    if len(unknown := np.flatnonzero(np.isnan(capacity))):
+        ids = farm_ids(db)[unknown].tolist()
+        highest = db.rows(
+            """SELECT farm_id, max(value)
+               FROM measurement, store, unnest(power) WITH ORDINALITY slots(value, slot)
+               WHERE farm_id = ANY(:ids) AND value > 0 AND value <> 'NaN'
+                   AND day * 86400::bigint + step_offset + (slot - 1) * step <= :until
+               GROUP BY farm_id""",
+            ids=ids,
+            until=until,
+        )
+        by_id = dict(highest)
+        capacity[unknown] = [by_id.get(farm_id, 1.0) for farm_id in ids]
+    return replace(fleet, capacity=capacity)

@@ -1,0 +1,148 @@
+"""Issued forecasts. They are written once and never changed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from galecast.domain.forecast import QUANTILES, Forecast
+from galecast.domain.times import DAY
+from galecast.store import binary
+from galecast.store.measurements import mark_unscored
+from galecast.store.session import Session
+
+
+@dataclass(frozen=True)
+class ForecastRecord:
+    """`versions` made it, the newest first; `region` is None for the whole fleet."""
+
+    id: int
+    issue_time: int
+    model: str
+    quantity: str
+    region: str | None
+    versions: list[int]
+
+
+_RECORD = "SELECT id, epoch(issue_time), model, quantity, region, versions FROM forecast"
+
+
+def find(db: Session, issue_time: int, versions: Sequence[int], region: str | None) -> int | None:
+    """The newest forecast that these versions have issued for this time."""
+    found: int | None = db.value(
+        """SELECT max(id) FROM forecast WHERE issue_time = to_timestamp(:time)
+           AND versions = CAST(:versions AS bigint[]) AND region IS NOT DISTINCT FROM :region""",
+        time=issue_time,
+        versions=list(versions),
+        region=region,
+    )
+    return found
+
+
+def by_id(db: Session, forecast_id: int) -> ForecastRecord | None:
+    row = db.row(f"{_RECORD} WHERE id = :id", id=forecast_id)
+    return row and ForecastRecord(*row)
+
+
+def latest(db: Session) -> list[ForecastRecord]:
+    """The forecasts behind the view `latest_forecasts`, newest first."""
+    sql = f"{_RECORD} WHERE id IN (SELECT forecast_id FROM latest) ORDER BY 2 DESC, id DESC"
+    return [ForecastRecord(*row) for row in db.rows(sql)]
+
+
+def save_forecast(
+    db: Session,
+    forecast: Forecast,
+    model: str,
+    quantity: str,
+    region: str | None,
+    versions: Sequence[int],
+) -> int:
+    """Store a forecast of one issue time, and return its id."""
+    (issue_time,) = forecast.issue_times.tolist()
+    key = {"time": issue_time, "quantity": quantity}
+    forecast_id: int = db.value(
+        """INSERT INTO forecast (issue_time, model, quantity, region, versions)
+           VALUES (to_timestamp(:time), :model, :quantity, :region, :versions) RETURNING id""",
+        model=model,
+        region=region,
+        versions=list(versions),
+        **key,
+    )
+    db.run(
+        """INSERT INTO forecast_target
+           SELECT :id, slot, to_timestamp(:time), to_timestamp(target)
+           FROM unnest(:targets) WITH ORDINALITY targets(target, slot)""",
+        id=forecast_id,
+        time=issue_time,
+        targets=forecast.target_times[0].tolist(),
+    )
+    count = len(forecast.names)
+    rows: dict[str, binary.Column] = {
+        "issue_time": binary.timestamps(np.full(count, issue_time)),
+        "forecast_id": np.full(count, forecast_id, np.int64),
+        "position": np.arange(count, dtype=np.int32),
+        "level": forecast.levels,
+        "name": forecast.names,
+        "mean": forecast.mean[0].astype(np.float64),
+        "quantiles": forecast.quantiles[0].reshape(count, -1).astype(np.float32),
+        "basis": forecast.basis[0].astype(np.int16),
+    }
+    db.copy_in("forecast_row", [rows])
+    db.run(
+        """INSERT INTO latest VALUES (:quantity, :region, to_timestamp(:time), :id)
+           ON CONFLICT (quantity, region) DO UPDATE
+           SET issue_time = excluded.issue_time, forecast_id = excluded.forecast_id
+           WHERE latest.issue_time <= excluded.issue_time""",
+        region=region or "",
+        id=forecast_id,
+        **key,
+    )
+    db.run(
+        """DELETE FROM latest l USING latest fleet WHERE fleet.region = ''
+           AND l.quantity = fleet.quantity
+           AND (l.issue_time, l.forecast_id) < (fleet.issue_time, fleet.forecast_id)"""
+    )
+    mark_unscored(db, np.unique(forecast.target_times // DAY).tolist())
+    return forecast_id
+
+
+def load_forecast(db: Session, record: ForecastRecord) -> Forecast:
+    """A stored forecast as arrays. What was available is not stored, so that is infinite."""
+    key = {"time": record.issue_time, "id": record.id}
+    source = """forecast_row WHERE issue_time = to_timestamp(:time) AND forecast_id = :id
+                ORDER BY position"""
+    levels, names = db.row(
+        f"SELECT array_agg(level), array_agg(name) FROM (SELECT level, name FROM {source}) r", **key
+    )
+    targets = db.column(
+        "SELECT epoch(target_time) FROM forecast_target WHERE forecast_id = :id ORDER BY slot",
+        id=record.id,
+    )
+    (batch,) = db.copy_out({"mean": "f8[]", "quantiles": "f4[]", "basis": "i2[]"}, source, **key)
+    mean = batch["mean"][None]
+    return Forecast(
+        np.array([record.issue_time]),
+        np.array(targets) - record.issue_time,
+        tuple(levels),
+        tuple(names),
+        mean,
+        batch["quantiles"].reshape(*mean.shape, len(QUANTILES)).astype(np.float64),
+        batch["basis"][None],
+        np.full(mean.shape, np.inf),
+    )
+
+
+def aiming_at(db: Session, first: int, last: int) -> list[ForecastRecord]:
+    """Forecasts with a target time in the span: of those issued twice, only the later."""
+    rows = db.rows(
+        f"""{_RECORD} WHERE id IN (
+                SELECT max(id) FROM forecast WHERE id IN (
+                    SELECT forecast_id FROM forecast_target
+                    WHERE target_time BETWEEN to_timestamp(:first) AND to_timestamp(:last))
+                GROUP BY issue_time, model, quantity, region)
+            ORDER BY id""",
+        first=first,
+        last=last,
+    )
+    return [ForecastRecord(*row) for row in rows]

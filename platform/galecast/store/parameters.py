@@ -1,0 +1,109 @@
+"""Fitted parameters: plain named arrays in the safetensors format, never pickles."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from safetensors.numpy import load, save
+
+from galecast.domain.arrays import Arrays, IntArray
+from galecast.domain.explanation import Terms
+from galecast.store.farms import farm_ids
+from galecast.store.session import Session
+
+FORMAT = 1
+"""Raise this, and keep reading the old form, when the meaning of any stored array changes."""
+
+
+@dataclass(frozen=True, eq=False)
+class FittedFarm:
+    """`error` says why the model's fit failed; the fallbacks then serve the farm."""
+
+    site: int
+    arrays: Arrays | None
+    terms: Terms | None = None
+    error: str | None = None
+
+
+def pack(arrays: Arrays) -> bytes:
+    return bytes(save({name: np.asarray(array, order="C") for name, array in arrays.items()}))
+
+
+def unpack(data: bytes | memoryview) -> Arrays:
+    return dict(sorted(load(bytes(data)).items()))
+
+
+def save_farms(db: Session, version_id: int, farms: Sequence[FittedFarm]) -> None:
+    ids = farm_ids(db)
+    db.run_many(
+        "INSERT INTO parameter VALUES (:version, :site, :farm, :arrays, :error, :inputs, :by)",
+        [
+            {
+                "version": version_id,
+                "site": farm.site,
+                "farm": int(ids[farm.site]),
+                "arrays": None if farm.arrays is None else pack(farm.arrays),
+                "error": farm.error,
+                "inputs": farm.terms and list(farm.terms.inputs),
+                "by": farm.terms and farm.terms.condition,
+            }
+            for farm in farms
+        ],
+    )
+    explained = [(farm.site, farm.terms) for farm in farms if farm.terms and len(farm.terms.value)]
+    db.copy_in("term", (_term_row(version_id, site, terms, ids) for site, terms in explained))
+
+
+def _term_row(version_id: int, site: int, terms: Terms, ids: IntArray) -> Arrays:
+    return {
+        "version_id": np.array([version_id], np.int64),
+        "site": np.array([site], np.int32),
+        "horizon": terms.horizon[None].astype(np.int16),
+        "source_id": np.where(terms.site < 0, 0, ids[terms.site])[None].astype(np.int32),
+        "input": terms.input[None].astype(np.int16),
+        "lag": terms.lag[None].astype(np.int16),
+        "centre": terms.centre[None].astype(np.float32),
+        "value": terms.value[None].astype(np.float32),
+    }
+
+
+def load_farms(db: Session, version_id: int) -> Mapping[int, Arrays]:
+    sql = "SELECT site FROM parameter WHERE version_id = :id AND arrays IS NOT NULL ORDER BY site"
+    sites = db.column(sql, id=version_id)
+    return {
+        site: unpack(arrays)
+        for begin in range(0, len(sites), 64)
+        for site, arrays in db.rows(
+            """SELECT site, arrays FROM parameter
+               WHERE version_id = :id AND site = ANY(:sites) ORDER BY site""",
+            id=version_id,
+            sites=sites[begin : begin + 64],
+        )
+    }
+
+
+def failed_farms(db: Session, version_id: int) -> dict[str, str]:
+    """The error of each farm whose fit failed, by name."""
+    sql = """SELECT name, error FROM parameter JOIN farm ON id = farm_id
+             WHERE version_id = :id AND error IS NOT NULL ORDER BY site"""
+    return dict(db.rows(sql, id=version_id))
+
+
+def recall(db: Session, version_id: int, kind: str) -> tuple[int, Arrays] | None:
+    """The stored `state` or `calibration` of a version, and the time up to which it has learned."""
+    sql = "SELECT time, arrays FROM memory WHERE version_id = :id AND kind = :kind"
+    row = db.row(sql, id=version_id, kind=kind)
+    return row and (row.time, unpack(row.arrays))
+
+
+def remember(db: Session, version_id: int, kind: str, time: int, arrays: Arrays) -> None:
+    """Keep what was learned up to `time`, unless something later is kept already."""
+    db.run(
+        """INSERT INTO memory VALUES (:id, :kind, :time, :arrays) ON CONFLICT (version_id, kind)
+           DO UPDATE SET time = excluded.time, arrays = excluded.arrays
+           WHERE memory.time < excluded.time""",
+        id=version_id,
+        kind=kind,
+        time=time,
+        arrays=pack(arrays),
+    )

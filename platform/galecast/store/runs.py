@@ -1,0 +1,133 @@
+"""Runs: a fit, a backtest's fit or a forecast, made of shards."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from galecast.domain.errors import InputError
+from galecast.store.session import Session
+
+REFUSED = "Refused: "
+"""Opens the message of a run that failed because of its input."""
+
+
+@dataclass(frozen=True)
+class RunProgress:
+    """`sites_done` of `sites` farms are fitted; both are 0 until the shards are planned."""
+
+    id: int
+    state: str
+    message: str | None
+    forecast_id: int | None
+    sites_done: int
+    sites: int
+
+
+def create_run(
+    db: Session,
+    kind: str,
+    model: str,
+    region: str | None,
+    request: Mapping[str, Any],
+    schedule_key: str | None = None,
+) -> int | None:
+    """The new run's id, or None if a run with this key exists."""
+    run_id: int | None = db.value(
+        """INSERT INTO run (kind, model, region, request, schedule_key)
+           VALUES (:kind, :model, :region, :request, :key)
+           ON CONFLICT (schedule_key) DO NOTHING RETURNING id""",
+        kind=kind,
+        model=model,
+        region=region,
+        request=json.dumps(request),
+        key=schedule_key,
+    )
+    return run_id
+
+
+def is_planned(db: Session, schedule_key: str) -> bool:
+    return bool(db.value("SELECT 1 FROM run WHERE schedule_key = :key", key=schedule_key))
+
+
+def last_scheduled_issue(db: Session, until: int) -> int | None:
+    """The issue time last planned by the scheduler, leaving out any from a clock that ran ahead."""
+    issue: int | None = db.value(
+        """SELECT CAST(request ->> 'at' AS bigint) FROM run
+           WHERE kind = 'forecast' AND schedule_key IS NOT NULL
+               AND CAST(request ->> 'at' AS bigint) <= :until
+           ORDER BY id DESC LIMIT 1""",
+        until=until,
+    )
+    return issue
+
+
+def last_ended(db: Session, kind: str) -> Any:
+    """The `id`, `state` and `message` of the newest run that succeeded or failed, or None."""
+    sql = """SELECT id, state, message FROM run WHERE kind = :kind AND state IN ('done', 'failed')
+             ORDER BY id DESC LIMIT 1"""
+    return db.row(sql, kind=kind)
+
+
+def end_run(
+    db: Session, run_id: int, state: str, message: str | None = None, forecast_id: int | None = None
+) -> bool:
+    """End a running run and drop what it left unfinished. False if it had ended already."""
+    ended = db.run(
+        """UPDATE run SET state = :state, message = :message, forecast_id = :forecast,
+               finished_at = clock_timestamp()
+           WHERE id = :run AND state = 'running'""",
+        run=run_id,
+        state=state,
+        message=message,
+        forecast=forecast_id,
+    )
+    if ended:
+        db.run(
+            """UPDATE shard SET evidence = NULL, state = CASE
+                   WHEN state IN ('pending', 'running') THEN 'cancelled' ELSE state END
+               WHERE run_id = :run""",
+            run=run_id,
+        )
+        db.run("DELETE FROM version WHERE run_id = :run AND state = 'building'", run=run_id)
+    return bool(ended)
+
+
+def progress(db: Session, run_ids: Sequence[int]) -> list[RunProgress]:
+    rows = db.rows(
+        """SELECT r.id, r.state, r.message, r.forecast_id,
+               coalesce(sum(cardinality(s.sites)) FILTER (WHERE s.state IN ('done', 'failed')), 0),
+               coalesce(sum(cardinality(s.sites)), 0)
+           FROM run r LEFT JOIN shard s ON s.run_id = r.id AND s.state <> 'split'
+           WHERE r.id = ANY(CAST(:runs AS numeric[])::bigint[]) GROUP BY r.id ORDER BY r.id""",
+        runs=[run_id for run_id in run_ids if abs(run_id) < 2**63],
+    )
+    if missing := set(run_ids) - {row.id for row in rows}:
+        raise InputError(f"There is no run {min(missing)}. `galecast runs` lists them.")
+    return [RunProgress(*row) for row in rows]
+
+
+def unfinished(db: Session) -> list[int]:
+    """The fits that are under way."""
+    return db.column("SELECT id FROM run WHERE state = 'running' AND kind = 'fit' ORDER BY id")
+
+
+def watch(db: Session, run_ids: Sequence[int]) -> None:
+    """Say that a backtest still waits for these runs."""
+    db.run(
+        """UPDATE run SET watched_at = now() WHERE id IN (
+               SELECT id FROM run WHERE id = ANY(:runs) AND kind = 'backtest'
+                   AND watched_at < now() - interval '5 seconds' FOR NO KEY UPDATE SKIP LOCKED)""",
+        runs=list(run_ids),
+    )
+
+
+def drop_abandoned_backtests(db: Session) -> None:
+    """A backtest's fits serve only the command that asked for them; it may have been killed."""
+    for run_id in db.column(
+        """SELECT id FROM run WHERE id IN (SELECT run_id FROM shard WHERE state = 'pending')
+               AND kind = 'backtest' AND watched_at < now() - interval '2 minutes'
+           FOR NO KEY UPDATE SKIP LOCKED"""
+    ):
+        end_run(db, run_id, "cancelled", "The backtest that asked for this fit is gone.")
+    db.run("DELETE FROM version WHERE state = 'backtest' AND created_at < now() - interval '2 day'")

@@ -1,0 +1,123 @@
+"""Brings a store to the schema of this release."""
+
+from pathlib import Path
+
+import psycopg2
+from sqlalchemy.exc import DBAPIError
+
+from galecast.domain.errors import ServiceError
+from galecast.store.database import SCHEMA, Store
+from galecast.store.session import Lock, Session
+
+REVISION = "0001"
+READER = "galecast_reader"
+VIEWS = (
+    "farms",
+    "measurements",
+    "forecasts",
+    "latest_forecasts",
+    "coefficients",
+    "scores",
+    "runs",
+    "versions",
+)
+_USED = "EXISTS (SELECT FROM farm UNION SELECT FROM field UNION SELECT FROM token)"
+
+
+def migrate(store: Store) -> None:
+    """Create or upgrade the schema in one transaction. Several processes may call this at once."""
+    with store.transaction() as db:
+        if revision(db) == REVISION:
+            return
+    with store.transaction() as db:
+        db.lock(Lock.MIGRATION)
+        if revision(db) != REVISION:
+            _upgrade(db)
+            grant_reader(db)
+
+
+def revision(db: Session) -> str | None:
+    """The store's revision, or None if it is empty. A store from a newer release is refused."""
+    sql = "SELECT 1 FROM pg_tables WHERE schemaname = :schema AND tablename = 'alembic_version'"
+    if not db.value(sql, schema=SCHEMA):
+        return None
+    found: str = db.value("SELECT version_num FROM alembic_version")
+    if found > REVISION:
+        raise ServiceError(
+            f"This store has schema {found}, from a newer release of Galecast; this one knows "
+            f"{REVISION}. Upgrade Galecast. Nothing was changed."
+        )
+    return found
+
+
+def _upgrade(db: Session) -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    source_root = Path(__file__).resolve().parents[2]
+    folder = source_root / "galecast_migrations"
+    if not folder.exists():
+        folder = source_root.parent / "migrations"
+    config = Config(attributes={"connection": db.connection})
+    config.set_main_option("script_location", str(folder).replace("%", "%%"))
+    db.run(f"CREATE SCHEMA IF NOT EXISTS {SCHEMA}")
+    try:
+        command.upgrade(config, "head")
+    except psycopg2.errors.DuplicateTable as error:
+        raise ServiceError(
+            f"Galecast needs a database of its own: {error.diag.message_primary}."
+        ) from None
+
+
+def grant_reader(db: Session) -> None:
+    """Let the read-only role see the views. An owner who may not create roles does without it."""
+    _attempt(db, f"CREATE ROLE {READER} NOLOGIN")
+    _attempt(db, f"GRANT {READER} TO CURRENT_USER")
+    _attempt(db, f"GRANT USAGE ON SCHEMA {SCHEMA} TO {READER}")
+    _attempt(db, f"GRANT SELECT ON {', '.join(f'public.{view}' for view in VIEWS)} TO {READER}")
+
+
+def _attempt(db: Session, sql: str) -> None:
+    errors = psycopg2.errors
+    expected = (
+        errors.DuplicateObject,
+        errors.UniqueViolation,
+        errors.InsufficientPrivilege,
+        errors.UndefinedObject,
+    )
+    try:
+        with db.connection.begin_nested():
+            db.run(sql)
+    except DBAPIError as error:
+        if not isinstance(error.orig, expected):
+            raise
+
+
+def server_version(db: Session) -> int:
+    return int(db.value("SHOW server_version_num")) // 10_000
+
+
+def drop_if_empty(db: Session) -> bool:
+    """Make room for a restore. False, and nothing is dropped, if anything was ever stored."""
+    return _drop_unless(db, _USED)
+
+
+def drop_if_simulated(db: Session) -> bool:
+    """Make room for a new demo. False, and nothing is dropped, if the store holds other data."""
+    return _drop_unless(db, f"{_USED} AND NOT (SELECT simulated FROM store)")
+
+
+def _drop_unless(db: Session, condition: str) -> bool:
+    db.lock(Lock.MIGRATION)
+    if revision(db) and db.value(f"SELECT {condition}"):
+        return False
+    db.run(f"DROP SCHEMA IF EXISTS {SCHEMA} CASCADE")
+    return True
+
+
+def after_restore(db: Session) -> None:
+    """A copy is another store: it shares no queue, cache or worker with the original."""
+    grant_reader(db)
+    db.run("UPDATE store SET id = DEFAULT")
+    db.run("DELETE FROM worker")
+    db.run("ANALYZE")

@@ -1,0 +1,146 @@
+"""Shards: the durable units of work, and who holds each.
+
+A worker claims a shard under a lease and an attempt number. Its result counts only if that
+attempt still holds the shard, so a duplicate message or a worker that wakes late changes nothing.
+Whoever needs both locks takes the run's before the shard's.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from galecast.store.session import Session
+
+
+@dataclass(frozen=True)
+class Claim:
+    id: int
+    run_id: int
+    stage: str
+    sites: list[int]
+    attempt: int
+    max_attempts: int
+
+
+_CLAIM = "id, run_id, stage, sites, attempt, max_attempts"
+
+
+def add_shard(
+    db: Session, run_id: int, stage: str, max_attempts: int, sites: Sequence[int] = ()
+) -> None:
+    db.run(
+        """INSERT INTO shard (run_id, stage, sites, max_attempts)
+           VALUES (:run, :stage, :sites, :attempts)""",
+        run=run_id,
+        stage=stage,
+        sites=list(sites),
+        attempts=max_attempts,
+    )
+
+
+def claim(db: Session, shard_id: int, worker: str, lease: int) -> Claim | None:
+    """Take a shard that is waiting; None if it is held, finished or not yet due."""
+    row = db.row(
+        f"""UPDATE shard SET state = 'running', attempt = attempt + 1, worker = :worker,
+                lease_until = now() + make_interval(secs => :lease)
+            WHERE id = :id AND state = 'pending' AND not_before <= now() RETURNING {_CLAIM}""",
+        id=shard_id,
+        worker=worker,
+        lease=lease,
+    )
+    return row and Claim(*row)
+
+
+def renew(db: Session, held: Claim, lease: int) -> bool:
+    """Extend the lease. False if the shard was reassigned or its run has ended."""
+    return bool(
+        db.run(
+            """UPDATE shard SET lease_until = clock_timestamp() + make_interval(secs => :lease)
+               WHERE id = :id AND attempt = :attempt AND state = 'running'""",
+            id=held.id,
+            attempt=held.attempt,
+            lease=lease,
+        )
+    )
+
+
+def close(
+    db: Session, held: Claim, state: str, *, error: str | None = None, seconds: float | None = None
+) -> bool:
+    """End an attempt, locking its run. False if the attempt no longer holds the shard.
+
+    With the state `pending`, the shard is tried again after a pause that doubles each time.
+    """
+    db.run("SELECT FROM run WHERE id = :run FOR NO KEY UPDATE", run=held.run_id)
+    return bool(
+        db.run(
+            """UPDATE shard SET state = :state, error = coalesce(:error, error), seconds = :seconds,
+                   sent_at = NULL, not_before = now() + make_interval(secs => :pause)
+               WHERE id = :id AND attempt = :attempt AND state = 'running'""",
+            id=held.id,
+            attempt=held.attempt,
+            state=state,
+            error=error,
+            seconds=seconds,
+            pause=min(60, 2 ** (held.attempt - 1)),
+        )
+    )
+
+
+def expired(db: Session) -> Claim | None:
+    """Lock one shard whose worker has stopped renewing its lease, and its run."""
+    row = db.row(
+        f"""SELECT {_CLAIM} FROM shard WHERE state = 'running' AND lease_until < now()
+                AND run_id IN (
+                    SELECT id FROM run WHERE id IN (
+                        SELECT run_id FROM shard WHERE state = 'running' AND lease_until < now())
+                    FOR NO KEY UPDATE SKIP LOCKED)
+            LIMIT 1 FOR NO KEY UPDATE SKIP LOCKED"""
+    )
+    return row and Claim(*row)
+
+
+def take_unsent(db: Session, lost_stages: Sequence[str], after: int) -> Sequence[Any]:
+    """Mark as sent the due shards that never were, or whose message is presumed lost."""
+    return db.rows(
+        """WITH sent AS (
+               UPDATE shard SET sent_at = now() WHERE id IN (
+                   SELECT id FROM shard WHERE state = 'pending' AND not_before <= now()
+                       AND (sent_at IS NULL OR stage = ANY(:stages)
+                            AND sent_at < now() - make_interval(secs => :after))
+                   FOR NO KEY UPDATE SKIP LOCKED)
+               RETURNING id, stage)
+           SELECT * FROM sent ORDER BY id""",
+        stages=list(lost_stages),
+        after=after,
+    )
+
+
+def all_fitted(db: Session, run_id: int) -> bool:
+    sql = "SELECT 1 FROM shard WHERE run_id = :run AND state IN ('pending', 'running')"
+    return not db.value(sql, run=run_id)
+
+
+def save_evidence(db: Session, shard_id: int, evidence: bytes) -> None:
+    db.run("UPDATE shard SET evidence = :evidence WHERE id = :id", id=shard_id, evidence=evidence)
+
+
+def evidence(db: Session, run_id: int) -> Iterator[bytes]:
+    """One shard's at a time, in an order that does not depend on who finished first."""
+    sql = "SELECT id FROM shard WHERE run_id = :run AND evidence IS NOT NULL ORDER BY sites"
+    for shard_id in db.column(sql, run=run_id):
+        yield bytes(db.value("SELECT evidence FROM shard WHERE id = :id", id=shard_id))
+
+
+def request_of(db: Session, run_id: int) -> Any:
+    """The run's `kind`, `model`, `region` and `request`."""
+    return db.row("SELECT kind, model, region, request FROM run WHERE id = :run", run=run_id)
+
+
+def describe(db: Session, run_id: int) -> Sequence[Any]:
+    return db.rows(
+        """SELECT id AS shard, stage, cardinality(sites) AS farms, state, attempt AS attempts,
+               worker, round(seconds::numeric, 1) AS seconds, error
+           FROM shard WHERE run_id = :run ORDER BY id""",
+        run=run_id,
+    )

@@ -1,0 +1,187 @@
+"""Model versions: built in private, then published in one transaction."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.metadata import version as installed_version
+from typing import Any
+
+import numpy as np
+
+from galecast.domain.arrays import Arrays
+from galecast.domain.errors import InputError, ServiceError
+from galecast.domain.fleet import Fleet, Period
+from galecast.domain.grid import TimeGrid
+from galecast.domain.spec import ModelSpec
+from galecast.store.parameters import FORMAT, pack, unpack
+from galecast.store.session import Lock, Session
+
+_FLEET_ARRAYS = ("capacity", "latitude", "longitude", "x", "y")
+_RECORD = """SELECT v.id, model, quantity, region, horizons, settings, first, until, weather_delay,
+                 format, state, pinned, reason, skill, step FROM version v, store"""
+
+
+@dataclass(frozen=True)
+class VersionRecord:
+    """A version without its arrays. `window` is the span of data that it learned from."""
+
+    id: int
+    spec: ModelSpec
+    region: str | None
+    window: TimeGrid
+    weather_delay: int
+    state: str
+    pinned: bool
+    reason: str | None
+    skill: Mapping[str, Any] | None
+
+    @property
+    def scope(self) -> tuple[str, str, str | None]:
+        """Versions of one model, quantity and region replace one another."""
+        return self.spec.model, self.spec.target, self.region
+
+
+def _record(row: Any) -> VersionRecord:
+    if row.format > FORMAT:
+        raise ServiceError(
+            f"Version {row.id} has parameter format {row.format}, from a newer release of "
+            f"Galecast; this one reads up to {FORMAT}. Upgrade Galecast."
+        )
+    spec = ModelSpec(row.model, row.step, tuple(row.horizons), row.quantity, row.settings)
+    window = TimeGrid(row.first, row.step, (row.until - row.first) // row.step + 1)
+    return VersionRecord(
+        row.id, spec, row.region, window, row.weather_delay, row.state, row.pinned, row.reason,
+        row.skill,
+    )  # fmt: skip
+
+
+def begin_version(
+    db: Session,
+    run_id: int,
+    spec: ModelSpec,
+    region: str | None,
+    window: TimeGrid,
+    weather_delay: int,
+    fleet: Fleet,
+) -> None:
+    """Record everything that the run's shards must agree on."""
+    snapshot: dict[str, Any] = {
+        key: [None if np.isnan(value) else value for value in getattr(fleet, key).tolist()]
+        for key in _FLEET_ARRAYS
+    }
+    snapshot |= {key: getattr(fleet, key) for key in ("names", "regions", "installed", "outages")}
+    db.run(
+        """INSERT INTO version (run_id, model, quantity, region, horizons, settings, first, until,
+               weather_delay, code_version, format, fleet)
+           VALUES (:run, :model, :quantity, :region, :horizons, :settings, :first, :until,
+               :delay, :code, :format, :fleet)""",
+        run=run_id,
+        model=spec.model,
+        quantity=spec.target,
+        region=region,
+        horizons=list(spec.horizons),
+        settings=json.dumps(spec.settings),
+        first=window.start,
+        until=window.last,
+        delay=weather_delay,
+        code=installed_version("galecast"),
+        format=FORMAT,
+        fleet=json.dumps(snapshot),
+    )
+
+
+def of_run(db: Session, run_id: int) -> VersionRecord | None:
+    row = db.row(f"{_RECORD} WHERE run_id = :run", run=run_id)
+    return row and _record(row)
+
+
+def by_id(db: Session, version_id: int) -> VersionRecord:
+    sql = f"{_RECORD} WHERE v.id = :id AND state NOT IN ('building', 'backtest')"
+    if not (row := db.row(sql, id=version_id)):
+        raise InputError(f"There is no version {version_id}. `galecast versions` lists them.")
+    return _record(row)
+
+
+def serving(db: Session, at: int | None = None) -> list[VersionRecord]:
+    """For each model, quantity and region, the version to use at issue time `at`, or now.
+
+    That is the pinned one, else the one with the newest data; never one that saw data after `at`.
+    """
+    rows = db.rows(
+        f"""{_RECORD} WHERE v.id IN (
+                SELECT DISTINCT ON (model, quantity, region) id FROM version
+                WHERE state = 'published' AND until <= coalesce(:at, until)
+                ORDER BY model, quantity, region, pinned DESC, until DESC, id DESC)
+            ORDER BY pinned DESC, until DESC, v.id DESC""",
+        at=at,
+    )
+    return [_record(row) for row in rows]
+
+
+def load_fleet_of(db: Session, version_id: int) -> Fleet:
+    snapshot = db.value("SELECT fleet FROM version WHERE id = :id", id=version_id)
+    return Fleet(
+        names=tuple(snapshot["names"]),
+        regions=tuple(snapshot["regions"]),
+        installed=tuple(Period(*period) for period in snapshot["installed"]),
+        outages=tuple(Period(*period) for period in snapshot["outages"]),
+        **{key: np.array(snapshot[key], float) for key in _FLEET_ARRAYS},
+    )
+
+
+def save_shared(db: Session, version_id: int, shared: Arrays) -> None:
+    db.run("UPDATE version SET shared = :data WHERE id = :id", id=version_id, data=pack(shared))
+
+
+def load_shared(db: Session, version_id: int) -> Arrays:
+    return unpack(db.value("SELECT shared FROM version WHERE id = :id", id=version_id))
+
+
+def load_totals(db: Session, version_id: int) -> Arrays:
+    return unpack(db.value("SELECT totals FROM version WHERE id = :id", id=version_id))
+
+
+def complete(
+    db: Session,
+    version_id: int,
+    state: str,
+    totals: Arrays,
+    skill: Mapping[str, Any],
+    reason: str | None,
+) -> None:
+    db.run(
+        """UPDATE version SET state = :state, totals = :totals, skill = :skill, reason = :reason
+           WHERE id = :id""",
+        id=version_id,
+        state=state,
+        totals=pack(totals),
+        skill=json.dumps(skill),
+        reason=reason,
+    )
+
+
+def pin(db: Session, record: VersionRecord) -> None:
+    """Serve this version, whatever was decided about it, until it is unpinned."""
+    unpin(db, record)
+    db.run("UPDATE version SET pinned = true, state = 'published' WHERE id = :id", id=record.id)
+
+
+def unpin(db: Session, record: VersionRecord) -> None:
+    db.lock(Lock.VERSIONS)
+    db.run(
+        """UPDATE version SET pinned = false WHERE pinned AND model = :model
+           AND quantity = :quantity AND region IS NOT DISTINCT FROM :region""",
+        model=record.spec.model,
+        quantity=record.spec.target,
+        region=record.region,
+    )
+
+
+def withdraw(db: Session, version_id: int) -> None:
+    sql = """UPDATE version SET state = 'withdrawn', pinned = false, reason = 'Rolled back.'
+             WHERE id = :id"""
+    db.run(sql, id=version_id)
+
+
+def drop_backtest_versions(db: Session, run_ids: list[int]) -> None:
+    db.run("DELETE FROM version WHERE state = 'backtest' AND run_id = ANY(:runs)", runs=run_ids)

@@ -1,0 +1,66 @@
+"""Our own reads of the public views, so that every interface gives the same numbers."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from galecast.domain.forecast import QUANTILE_COLUMNS
+from galecast.store.forecasts import ForecastRecord
+from galecast.store.query import batches, frame
+from galecast.store.session import Session
+
+FILE_COLUMNS = ("issue_time", "target_time", "level", "name", "mean", *QUANTILE_COLUMNS, "basis")
+_ORDER = "array_position('{farm,region,national}', level), name, target_time"
+
+
+def forecast_rows(db: Session, record: ForecastRecord) -> pl.DataFrame:
+    """One forecast, with the columns of the forecast file."""
+    return frame(
+        db,
+        f"""SELECT {", ".join(FILE_COLUMNS)} FROM forecasts
+            WHERE issue_time = to_timestamp(:time) AND forecast_id = :id ORDER BY {_ORDER}""",
+        time=record.issue_time,
+        id=record.id,
+    )
+
+
+def issued_between(db: Session, first: int | None, end: int | None) -> Iterator[pl.DataFrame]:
+    """Every forecast issued from `first` up to `end`, with the model and version that made it."""
+    return batches(
+        db,
+        f"""SELECT {", ".join(FILE_COLUMNS)}, model, quantity, version, forecast_id FROM forecasts
+            WHERE issue_time >= coalesce(to_timestamp(:first), '-infinity')
+                AND issue_time < coalesce(to_timestamp(:end), 'infinity')
+            ORDER BY issue_time, forecast_id, {_ORDER}""",
+        first=first,
+        end=end,
+    )
+
+
+def farm_list(db: Session) -> pl.DataFrame:
+    """The farms as a farm list has them, with a further row for each change of capacity."""
+    return frame(
+        db,
+        """SELECT name AS farm, rows.capacity_mw, region, latitude, longitude, x, y,
+               to_timestamp(commissioned) AS commissioned, to_timestamp(closed) AS closed,
+               to_timestamp(valid_from) AS valid_from
+           FROM farm, LATERAL (
+               SELECT farm.capacity_mw, NULL AS valid_from UNION ALL
+               SELECT capacity_mw, valid_from FROM capacity_change WHERE farm_id = id) rows
+           ORDER BY id, valid_from NULLS FIRST""",
+    )
+
+
+def recent_runs(db: Session, limit: int, kind: str | None = None) -> pl.DataFrame:
+    sql = "SELECT * FROM runs WHERE kind = coalesce(:kind, kind) ORDER BY run DESC LIMIT :limit"
+    return frame(db, sql, limit=limit, kind=kind)
+
+
+def recent_versions(db: Session, limit: int) -> pl.DataFrame:
+    return frame(
+        db,
+        """SELECT version, model, quantity, region, state, serving, pinned, data_from, data_until,
+               code_version, reason, settings
+           FROM versions ORDER BY version DESC LIMIT :limit""",
+        limit=limit,
+    )

@@ -1,0 +1,27 @@
+"""Which workers and schedulers are alive."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from galecast.store.session import Session
+
+
+def announce(db: Session, name: str, queue: str, processes: int, lifetime: int) -> None:
+    db.run(
+        """INSERT INTO worker VALUES (:name, :queue, :processes, now() + make_interval(secs => :s))
+           ON CONFLICT (name) DO UPDATE SET alive_until = excluded.alive_until""",
+        name=name,
+        queue=queue,
+        processes=processes,
+        s=lifetime,
+    )
+
+
+def retire(db: Session, name: str) -> None:
+    sql = "DELETE FROM worker WHERE name = :name OR alive_until < now() - interval '1 hour'"
+    db.run(sql, name=name)
+
+
+def alive(db: Session) -> Sequence[Any]:
+    """Rows of `name`, `queue` and `processes`."""
+    return db.rows("SELECT name, queue, processes FROM worker WHERE alive_until > now() ORDER BY 1")
