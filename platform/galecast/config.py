@@ -1,7 +1,10 @@
 """Configuration: `galecast.toml`, overridden by `GALECAST_*` variables, overridden by options."""
 
+import json
 import os
 import tomllib
+import zoneinfo
+from datetime import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,7 +24,21 @@ def _check_duration(text: str) -> str:
     return text
 
 
+def _check_zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone such as Europe/Paris or UTC") from None
+    return name
+
+
 Duration = Annotated[str, AfterValidator(_check_duration)]
+Zone = Annotated[str, AfterValidator(_check_zone)]
+
+
+def seconds(duration: str | None, default: int = 0) -> int:
+    """A configured duration, or `default` if it is unset."""
+    return default if duration is None else parse_duration(duration)
 
 
 class Config(BaseSettings):
@@ -34,7 +51,7 @@ class Config(BaseSettings):
     broker_url: str | None = Field(default=None, repr=False)
     dask_scheduler: str | None = None
 
-    timezone: str | None = None
+    timezone: Zone | None = None
     weather_delay: Duration | None = None
 
     model: str = "gale"
@@ -45,9 +62,34 @@ class Config(BaseSettings):
     processes: int | None = Field(default=None, ge=1)
     threads: int = Field(default=1, ge=1)
     shard_size: int | None = Field(default=None, ge=1)
-    lease: Duration = "60s"
+    lease: Duration = "30s"
+    time_limit: Duration = "2h"
     max_attempts: int = Field(default=4, ge=1)
-    worker_wait: Duration = "20s"
+    worker_wait: Duration = "15s"
+
+    refit_at: time = time(2)
+    forecast_delay: Duration | None = None
+    catch_up: Duration = "6h"
+    inbox: Path | None = None
+    inbox_settle: Duration = "10s"
+    inbox_options: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    keep_measurements: Duration | None = None
+    keep_weather: Duration | None = None
+    keep_forecasts: Duration | None = None
+    keep_versions: Duration | None = None
+
+    stale_data: Duration | None = None
+    stale_weather: Duration = "24h"
+    stale_model: Duration = "36h"
+    stale_forecast: Duration | None = None
+
+    def as_environment(self) -> dict[str, str]:
+        """Variables that give a child process this very configuration."""
+        values = self.model_dump(mode="json", exclude_none=True)
+        return {
+            f"GALECAST_{key.upper()}": value if isinstance(value, str) else json.dumps(value)
+            for key, value in values.items()
+        } | {"GALECAST_CONFIG": os.devnull}
 
     @classmethod
     def settings_customise_sources(
@@ -81,5 +123,7 @@ def load_config(**overrides: Any) -> Config:
     except ValueError as error:
         raise InputError(f"A GALECAST_ variable cannot be read: {error}") from None
     given = {key: value for key, value in overrides.items() if value is not None}
-    home = Path(given.get("home", config.home)).expanduser().absolute()
-    return config.model_copy(update={**given, "home": home})
+    for key in ("home", "inbox"):
+        if folder := given.get(key, getattr(config, key)):
+            given[key] = Path(folder).expanduser().resolve()
+    return config.model_copy(update=given)

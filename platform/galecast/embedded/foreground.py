@@ -1,0 +1,76 @@
+"""Runs workers, the scheduler and the web server as children of one foreground command."""
+
+import logging
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from threading import Event
+
+from galecast.config import Config
+from galecast.domain.errors import ServiceError
+from galecast.embedded.orphans import LIFELINE
+from galecast.embedded.queue import worker_command
+from galecast.logs import configure_logging
+
+log = logging.getLogger(__name__)
+
+GRACE = 8
+"""Seconds in which a stopping worker may finish its shard. If it cannot, another redoes it."""
+_SETTLED = 30
+
+
+def run_in_foreground(config: Config, roles: Sequence[str], serve: Sequence[str] = ()) -> None:
+    """Until SIGINT or SIGTERM. A child that dies is restarted, unless it refuses to start."""
+    configure_logging()
+    stopping = Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stopping.set())
+    commands = {role: worker_command(role) for role in roles}
+    if serve:
+        commands["web server"] = [sys.executable, "-m", "galecast", *serve]
+    environment = os.environ | config.as_environment() | {LIFELINE: "1"}
+    children: dict[str, tuple[subprocess.Popen[bytes], float]] = {}
+    try:
+        while not stopping.is_set():
+            for name, command in commands.items():
+                if name in children and not _has_died(name, *children[name]):
+                    continue
+                child = subprocess.Popen(
+                    command, stdin=subprocess.PIPE, env=environment, process_group=0
+                )
+                children[name] = child, time.monotonic()
+            stopping.wait(0.5)
+    finally:
+        _stop([child for child, _ in children.values()])
+
+
+def _has_died(name: str, child: subprocess.Popen[bytes], started: float) -> bool:
+    if (code := child.poll()) is None:
+        return False
+    _kill_group(child)
+    if code > 0 and time.monotonic() - started < _SETTLED:
+        raise ServiceError(f"The {name} process could not start; its log above says why.")
+    log.warning("The %s process ended with status %d, and is started again.", name, code)
+    return True
+
+
+def _stop(children: list[subprocess.Popen[bytes]]) -> None:
+    deadline = time.monotonic() + GRACE
+    for child in children:
+        child.terminate()
+    for child in children:
+        with suppress(subprocess.TimeoutExpired):
+            child.wait(max(0, deadline - time.monotonic()))
+        _kill_group(child)
+        child.wait()
+
+
+def _kill_group(child: subprocess.Popen[bytes]) -> None:
+    if child.stdin:
+        child.stdin.close()
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(child.pid, signal.SIGKILL)

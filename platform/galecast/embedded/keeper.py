@@ -1,0 +1,64 @@
+"""Runs one shared service for as long as any command uses it. See `sharing`."""
+
+import fcntl
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from threading import Event
+
+from galecast.embedded.processes import record, stop_recorded
+from galecast.embedded.sharing import Service, is_locked, locked
+
+_QUICK_DEATHS = 5
+
+
+def keep(folder: Path, service: Service) -> None:
+    dismissed = Event()
+    signal.signal(signal.SIGTERM, lambda *_: dismissed.set())
+    quick_deaths = 0
+    with ExitStack() as held:
+        while quick_deaths < _QUICK_DEATHS:
+            started = time.monotonic()
+            process = subprocess.Popen(
+                service.command,
+                stdin=subprocess.DEVNULL,
+                env={**os.environ, **service.environment},
+                start_new_session=True,
+            )
+            record(folder / "service.json", process.pid, service.stop_signal, service.grace)
+            while process.poll() is None and not dismissed.wait(0.2):
+                if _abandoned(folder, held):
+                    dismissed.set()
+            stop_recorded(folder / "service.json")
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+            quick_deaths = quick_deaths + 1 if time.monotonic() - started < 5 else 0
+            if dismissed.wait(0.2 * quick_deaths):
+                break
+        # Leaving this way releases `keeper` and `control` together.
+        os._exit(0)
+
+
+def _abandoned(folder: Path, held: ExitStack) -> bool:
+    """If so, `control` stays locked, so that a newcomer waits for the stop and starts afresh."""
+    with ExitStack() as attempt:
+        try:
+            attempt.enter_context(locked(folder / "control", fcntl.LOCK_EX | fcntl.LOCK_NB))
+        except BlockingIOError:
+            return False
+        except FileNotFoundError:
+            return True
+        if is_locked(folder / "users"):
+            return False
+        held.push(attempt.pop_all())
+        return True
+
+
+if __name__ == "__main__":
+    keep(Path(sys.argv[1]), Service(**json.load(sys.stdin)))

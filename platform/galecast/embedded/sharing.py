@@ -1,0 +1,120 @@
+"""A background process that commands share, and that ends with the last of them.
+
+Each command holds a shared lock on `users` for as long as it needs the service; the kernel drops
+that lock however the command ends. A keeper process runs the service, restarts it if it dies, and
+stops it once nobody holds the lock. Starts and stops happen under the lock `control`.
+"""
+
+import fcntl
+import json
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import IO
+
+from galecast.domain.errors import ServiceError
+from galecast.embedded.processes import record, stop_recorded
+
+START_LIMIT = 300
+_LOG_LIMIT = 20 << 20
+
+
+@dataclass(frozen=True)
+class Service:
+    """`stop_signal` goes to the main process; whatever is left after `grace` seconds is killed."""
+
+    command: Sequence[str]
+    stop_signal: int = signal.SIGKILL
+    grace: float = 5
+    environment: Mapping[str, str] = field(default_factory=dict)
+
+
+@contextmanager
+def locked(path: Path, mode: int = fcntl.LOCK_EX) -> Iterator[IO[str]]:
+    with path.open("a") as file:
+        fcntl.flock(file, mode)
+        yield file
+
+
+def is_locked(path: Path) -> bool:
+    try:
+        with locked(path, fcntl.LOCK_EX | fcntl.LOCK_NB):
+            return False
+    except BlockingIOError:
+        return True
+
+
+@contextmanager
+def shared(
+    folder: Path, prepare: Callable[[], Service], ready: Callable[[], bool] = lambda: True
+) -> Iterator[None]:
+    """Use the service kept in `folder`. `prepare` is called only if it has to be started."""
+    folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+    with (folder / "users").open("a") as membership:
+        keeper = None
+        try:
+            with locked(folder / "control"):
+                fcntl.flock(membership, fcntl.LOCK_SH)
+                if not is_locked(folder / "keeper"):
+                    stop_recorded(folder / "service.json")
+                    keeper = _start_keeper(folder, prepare())
+            _await(folder, ready)
+            yield
+        finally:
+            with suppress(FileNotFoundError), locked(folder / "control"):
+                fcntl.flock(membership, fcntl.LOCK_UN)
+                if last := not is_locked(folder / "users"):
+                    stop_recorded(folder / "keeper.json")
+                    stop_recorded(folder / "service.json")
+                if keeper is not None:
+                    _release(keeper, wait=last)
+
+
+def _start_keeper(folder: Path, service: Service) -> subprocess.Popen[bytes]:
+    log = folder / "log"
+    if log.exists() and log.stat().st_size > _LOG_LIMIT:
+        log.replace(folder / "log.old")
+    # The keeper inherits its lock, so there is no moment at which it runs without holding it.
+    with locked(folder / "keeper") as lock, log.open("ab") as output:
+        keeper = subprocess.Popen(
+            [sys.executable, "-m", "galecast.embedded.keeper", str(folder)],
+            stdin=subprocess.PIPE,
+            stdout=output,
+            stderr=output,
+            pass_fds=[lock.fileno()],
+            start_new_session=True,
+            cwd=folder,
+        )
+    record(folder / "keeper.json", keeper.pid, signal.SIGTERM, service.grace + 10)
+    assert keeper.stdin is not None
+    with keeper.stdin as pipe:
+        pipe.write(json.dumps(asdict(service)).encode())
+    return keeper
+
+
+def _release(keeper: subprocess.Popen[bytes], *, wait: bool) -> None:
+    if wait:
+        keeper.wait()
+    elif keeper.poll() is None:
+        # It serves other commands now; someone must still collect it if this process lives on.
+        threading.Thread(target=keeper.wait, daemon=True).start()
+
+
+def _await(folder: Path, ready: Callable[[], bool]) -> None:
+    deadline = time.monotonic() + START_LIMIT
+    while not ready():
+        with locked(folder / "control"):
+            kept = is_locked(folder / "keeper")
+        if not kept or time.monotonic() > deadline:
+            lines = (folder / "log").read_text(errors="replace").strip().splitlines()
+            raise ServiceError(
+                f"The embedded {folder.name} did not start. Its log, {folder / 'log'}, ends:\n"
+                + "\n".join(lines[-4:])
+            )
+        time.sleep(0.02)
