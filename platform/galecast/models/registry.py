@@ -28,10 +28,19 @@ MODELS = {
 }
 
 
+def _model_type(name: str) -> type[AnyModel]:
+    if name not in MODELS:
+        raise InputError(f"There is no model {name!r}. Choose from {', '.join(MODELS)}.")
+    model_type: type[AnyModel] = resolve_name(MODELS[name])
+    return model_type
+
+
+def setting_names(model: str) -> list[str]:
+    return list(_model_type(model).settings_type.model_fields)
+
+
 def create_model(spec: ModelSpec) -> AnyModel:
-    if spec.model not in MODELS:
-        raise InputError(f"There is no model {spec.model!r}. Choose from {', '.join(MODELS)}.")
-    model_type: type[AnyModel] = resolve_name(MODELS[spec.model])
+    model_type = _model_type(spec.model)
     if spec.target not in model_type.targets:
         raise InputError(
             f"{spec.model} does not forecast {spec.target}. "
@@ -40,8 +49,7 @@ def create_model(spec: ModelSpec) -> AnyModel:
     try:
         settings = model_type.settings_type.model_validate(spec.settings)
     except ValidationError as error:
-        known = list(model_type.settings_type.model_fields)
-        raise InputError(_describe(error, spec.model, known)) from None
+        raise InputError(_describe(error, spec.model, setting_names(spec.model))) from None
     return model_type(spec, settings)
 
 

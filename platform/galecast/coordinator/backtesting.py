@@ -1,0 +1,157 @@
+"""Replays history: the fits go through the queue, and forecasts through the live code."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from galecast.coordinator.loading import load_version
+from galecast.coordinator.planning import FitRequest, data_span, plan_fit, resolve_spec
+from galecast.coordinator.services import Services
+from galecast.coordinator.waiting import Progress, no_progress, wait_for
+from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.errors import InputError
+from galecast.domain.forecast import Forecast
+from galecast.domain.history import History
+from galecast.domain.spec import ModelSpec
+from galecast.domain.times import format_duration, format_time, parse_duration
+from galecast.evaluation.replay import refit_times, replay
+from galecast.evaluation.scores import Scores
+from galecast.models.registry import setting_names
+from galecast.store import versions
+from galecast.store.facts import read_clock, read_facts
+from galecast.store.session import Session
+
+REFERENCES = ("ar", "persistence")
+MAX_REFITS = 2000
+
+
+@dataclass(frozen=True)
+class BacktestRequest:
+    """A setting goes to every model that has it, or to one if it is written `model.key`."""
+
+    start: int
+    end: int
+    models: Sequence[str] = ()
+    refit: str = "monthly"
+    every: str | None = None
+    horizons: str | None = None
+    window: str | None = None
+    settings: Mapping[str, object] = field(default_factory=dict)
+    pce_weight: float | None = None
+
+
+class Backtest:
+    """Iterate over `forecasts()` once; `scores` and `references` are whole when it ends."""
+
+    def __init__(self, services: Services, request: BacktestRequest) -> None:
+        self._services, self.request = services, request
+        config = services.config
+        models = list(dict.fromkeys(request.models)) or [config.model]
+        base = FitRequest(horizons=request.horizons, window=request.window)
+        self._fits = {
+            model: replace(base, model=model, settings=settings)
+            for model, settings in _share_settings(models, request.settings).items()
+        }
+        with services.store.transaction() as db:
+            specs = {name: resolve_spec(db, config, fit) for name, fit in self._fits.items()}
+            self.spec: ModelSpec = specs[models[0]]
+            self.notes = ["The data is simulated."] if read_facts(db).simulated else []
+            self.issue_times = self._issue_times(db)
+            labels = {}
+            for name in REFERENCES:
+                fit = replace(base, model=name, settings={"target": self.spec.target})
+                same = specs.get(name) in (None, resolve_spec(db, config, fit))
+                labels[name] = name if same else f"plain {name}"
+                self._fits.setdefault(labels[name], fit)
+        self.refits = refit_times(int(self.issue_times[0]), request.end, request.refit)
+        if len(self.refits) > MAX_REFITS:
+            raise InputError(f"That is {len(self.refits)} refits; the limit is {MAX_REFITS}.")
+        weight = () if request.pce_weight is None else (request.pce_weight,)
+        self._scores = {label: Scores(*weight) for label in self._fits}
+        self.scores = {name: self._scores[name] for name in models}
+        self.references = {name: self._scores[label] for name, label in labels.items()}
+
+    def _issue_times(self, db: Session) -> IntArray:
+        request, clock = self.request, read_clock(db)
+        every = parse_duration(request.every) if request.every else clock.step
+        if every % clock.step:
+            step = format_duration(clock.step)
+            raise InputError(f"--every {request.every} is not a multiple of the time step, {step}.")
+        if request.end <= request.start:
+            raise InputError("--to must be later than --from.")
+        first, last = data_span(db, self.spec.target)
+        times = np.arange(clock.ceil(request.start), min(request.end, last + 1), every)
+        if not len(times):
+            raise InputError(
+                f"No issue time lies between --from and --to. Measurements run from "
+                f"{format_time(first)} to {format_time(last)}."
+            )
+        if times[-1] + every < request.end:
+            self.notes.append(f"Measurements end at {format_time(last)}, and so do the forecasts.")
+        return times
+
+    def forecasts(
+        self, progress: Progress = no_progress
+    ) -> Iterator[tuple[str, Forecast, FloatArray]]:
+        """Each requested model's forecasts in time order, with what was observed."""
+        services = self._services
+        cuts = np.searchsorted(self.issue_times, self.refits[1:])
+        periods = zip(self.refits, np.split(self.issue_times, cuts), strict=True)
+        served = [(until, times) for until, times in periods if len(times)]
+        with services.store.transaction() as db:
+            jobs = [
+                (label, times, plan_fit(db, services.config, replace(fit, until=until), "backtest"))
+                for label, fit in self._fits.items()
+                for until, times in served
+            ]
+        run_ids = [run_id for *_, run_id in jobs if run_id is not None]
+        done, total = 0, len(self._fits) * len(self.issue_times)
+        try:
+            wait_for(services, run_ids, "fit", progress)
+            for (label, times, _), run_id in zip(jobs, run_ids, strict=True):
+                for forecast, observed in self._replay(run_id, times):
+                    self._scores[label].add(forecast, observed)
+                    done += len(forecast.issue_times)
+                    progress("Forecasting", done, total)
+                    if label in self.scores:
+                        yield label, forecast, observed
+        finally:
+            with services.store.transaction() as db:
+                versions.drop_backtest_versions(db, run_ids)
+
+    def _replay(self, run_id: int, times: IntArray) -> Iterator[tuple[Forecast, FloatArray]]:
+        with self._services.store.snapshot() as db:
+            record = versions.of_run(db, run_id)
+            assert record is not None
+            loaded = load_version(db, record)
+        if record.reason:
+            self._note(f"{record.spec.model}: {record.reason}")
+
+        def load(first: int, last: int) -> History:
+            with self._services.store.snapshot() as db:
+                history = loaded.history(db, first, last, known_at=record.window.last)
+            if history.weather is not None and history.weather.undated:
+                self._note("The weather has no issue times, so it counts as known in advance.")
+            return history
+
+        return replay(loaded.forecaster, load, times)
+
+    def _note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+
+def _share_settings(
+    models: list[str], settings: Mapping[str, object]
+) -> dict[str, dict[str, object]]:
+    shared: dict[str, dict[str, object]] = {model: {} for model in models}
+    for name, value in settings.items():
+        owner, _, key = name.rpartition(".")
+        if owner and owner not in models:
+            raise InputError(f"The setting {name} names {owner}, which is not being backtested.")
+        takers = [model for model in models if key == "target" or key in setting_names(model)]
+        # Given to the first model if none has it, so that its error lists what there is.
+        for model in [owner] if owner and key != "target" else takers or models[:1]:
+            shared[model][key] = value
+    return shared

@@ -1,0 +1,36 @@
+"""A fit or a forecast from request to result, for whoever wants to wait for it."""
+
+from galecast.coordinator.forecasting import ForecastRequest, plan_forecast, resolve_forecast
+from galecast.coordinator.planning import FitRequest, plan_fit
+from galecast.coordinator.services import Services
+from galecast.coordinator.waiting import Progress, no_progress, wait_for
+from galecast.store import forecasts, versions
+from galecast.store.forecasts import ForecastRecord
+from galecast.store.versions import VersionRecord
+
+
+def fit(services: Services, request: FitRequest, progress: Progress = no_progress) -> VersionRecord:
+    """The published version."""
+    with services.store.transaction() as db:
+        run_id = plan_fit(db, services.config, request)
+    assert run_id is not None
+    wait_for(services, [run_id], "fit", progress)
+    with services.store.transaction() as db:
+        version = versions.of_run(db, run_id)
+    assert version is not None
+    return version
+
+
+def forecast(services: Services, request: ForecastRequest) -> tuple[ForecastRecord, bool]:
+    """The stored forecast, and whether it is new."""
+    with services.store.transaction() as db:
+        plan = resolve_forecast(db, services.config, request)
+        forecast_id, run_id = plan.existing, None
+        if forecast_id is None:
+            run_id = plan_forecast(db, services.config, plan, request.reissue)
+    if run_id is not None:
+        forecast_id = wait_for(services, [run_id], "forecast")[0].forecast_id
+    with services.store.transaction() as db:
+        record = forecast_id and forecasts.by_id(db, forecast_id)
+    assert record
+    return record, run_id is not None

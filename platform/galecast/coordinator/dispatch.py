@@ -1,0 +1,68 @@
+"""Keeps shards moving: sends what is due, and takes back what was lost.
+
+Every worker, scheduler and waiting command does this, so a run depends on none of them.
+"""
+
+import logging
+
+from galecast.coordinator.broker import QUEUES
+from galecast.coordinator.services import Services
+from galecast.logs import log_context, redact
+from galecast.store import parameters, runs, shards, versions
+from galecast.store.parameters import FittedFarm
+from galecast.store.session import Session
+from galecast.store.shards import Claim
+
+log = logging.getLogger(__name__)
+
+# A shard that is still unclaimed this long after it was sent, while its queue is empty, is lost.
+RESEND_AFTER = 5
+_ATTEMPTS_AFTER_SPLIT = 2
+
+
+def send_due(services: Services, lost_stages: tuple[str, ...] = ()) -> None:
+    with services.store.transaction() as db:
+        due = shards.take_unsent(db, lost_stages, RESEND_AFTER)
+    for shard in due:
+        services.broker.send(shard.id, shard.stage)
+
+
+def sweep(services: Services) -> None:
+    while True:
+        with services.store.transaction() as db:
+            if (held := shards.expired(db)) is None:
+                runs.drop_abandoned_backtests(db)
+                break
+            give_back(db, held, "Its worker stopped answering.")
+    drained = [stages for queue, stages in QUEUES.items() if not services.broker.waiting(queue)]
+    send_due(services, sum(drained, ()))
+
+
+def give_back(db: Session, held: Claim, error: str) -> None:
+    """After a failed attempt: try again, or find the farm at fault by halving, or fail the run."""
+    error = redact(error)
+    if held.attempt < held.max_attempts:
+        state = "pending"
+    else:
+        state = "split" if len(held.sites) > 1 else "failed"
+    if not shards.close(db, held, state, error=error):
+        return
+    with log_context(run=held.run_id, shard=held.id):
+        log.warning("Attempt %d failed, and the shard is now %s: %s", held.attempt, state, error)
+    if state == "split":
+        middle = len(held.sites) // 2
+        for half in (held.sites[:middle], held.sites[middle:]):
+            shards.add_shard(db, held.run_id, "fit", _ATTEMPTS_AFTER_SPLIT, half)
+    elif state == "failed" and held.stage == "fit":
+        if version := versions.of_run(db, held.run_id):
+            parameters.save_farms(db, version.id, [FittedFarm(held.sites[0], None, error=error)])
+        publish_when_fitted(db, held)
+    elif state == "failed":
+        message = f"The {held.stage} stage failed {held.attempt} times: {error}"
+        runs.end_run(db, held.run_id, "failed", message)
+
+
+def publish_when_fitted(db: Session, held: Claim) -> None:
+    """The run is locked by now, so exactly one shard finds itself the last."""
+    if shards.all_fitted(db, held.run_id):
+        shards.add_shard(db, held.run_id, "publish", held.max_attempts)

@@ -1,0 +1,159 @@
+"""Plans a forecast, and issues it in a worker."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from galecast.config import Config
+from galecast.coordinator.loading import cached_version
+from galecast.coordinator.planning import check_region, data_span, parse_target
+from galecast.coordinator.stages import Save
+from galecast.domain.errors import InputError
+from galecast.domain.fleet import Fleet
+from galecast.domain.forecast import Forecast
+from galecast.domain.times import format_time
+from galecast.models import pipeline
+from galecast.store import forecasts, parameters, runs, shards, versions
+from galecast.store.database import Store
+from galecast.store.facts import read_clock
+from galecast.store.farms import load_fleet
+from galecast.store.session import Lock, Session
+from galecast.store.shards import Claim
+from galecast.store.versions import VersionRecord
+
+
+@dataclass(frozen=True)
+class ForecastRequest:
+    """`at` defaults to the newest measurement, and `model` to the configured one if it is fitted.
+
+    Versions issue one forecast for a time; `reissue` adds another, from the data now in the store.
+    """
+
+    model: str | None = None
+    at: int | None = None
+    region: str | None = None
+    target: str | None = None
+    reissue: bool = False
+
+
+@dataclass(frozen=True)
+class ForecastPlan:
+    """`existing` is the forecast that the versions have already issued for this time, if any."""
+
+    at: int
+    region: str | None
+    versions: Sequence[VersionRecord]
+    existing: int | None
+
+
+def resolve_forecast(db: Session, config: Config, request: ForecastRequest) -> ForecastPlan:
+    clock, fleet = read_clock(db), load_fleet(db)
+    check_region(fleet, request.region)
+    target = None if request.target is None else parse_target(request.target)
+    fitted = [
+        record
+        for record in sorted(versions.serving(db), key=lambda record: -record.id)
+        if request.model in (None, record.spec.model) and target in (None, record.spec.target)
+    ]
+    if not fitted:
+        option = f" --model {request.model}" if request.model else ""
+        option += f" --set target={target}" if target == "wind_speed" else ""
+        raise InputError(f"No such model has been fitted yet. Run `galecast fit{option}` first.")
+    fitted = [record for record in fitted if record.spec.target == fitted[0].spec.target]
+    spec = next((r for r in fitted if r.spec.model == config.model), fitted[0]).spec
+    at = data_span(db, spec.target)[1] if request.at is None else clock.floor(request.at)
+    ranked = [r for r in versions.serving(db, at) if r.scope[:2] == (spec.model, spec.target)]
+    if not ranked:
+        raise InputError(
+            f"Every version of {spec.model} has learned from data after {format_time(at)}. "
+            f"Fit one with --until {format_time(at)}."
+        )
+    chosen = _covering(ranked, fleet, request.region)
+    existing = forecasts.find(db, at, [record.id for record in chosen], request.region)
+    return ForecastPlan(at, request.region, chosen, None if request.reissue else existing)
+
+
+def _covering(ranked: list[VersionRecord], fleet: Fleet, region: str | None) -> list[VersionRecord]:
+    """The fleet-wide version, behind the regional ones that are newer and share its horizons."""
+    if region is not None:
+        if usable := [record for record in ranked if record.region in (None, region)]:
+            return usable[:1]
+        raise InputError(f"No version covers {region}. Run `galecast fit --region {region}`.")
+    whole = next((record for record in ranked if record.region is None), None)
+    chosen = [
+        record
+        for record in (ranked[: ranked.index(whole) + 1] if whole else ranked)
+        if record.spec.horizons == (whole or ranked[0]).spec.horizons
+        and record.region in (None, *fleet.members)
+    ]
+    if not whole and (left := set(fleet.regions) - {record.region for record in chosen}):
+        names = ", ".join(sorted(name or "farms without a region" for name in left))
+        raise InputError(
+            f"Only some regions are fitted for these horizons; the nation also needs {names}. "
+            "Run `galecast fit`, or forecast with --region."
+        )
+    return chosen
+
+
+def plan_forecast(
+    db: Session,
+    config: Config,
+    plan: ForecastPlan,
+    reissue: bool = False,
+    schedule_key: str | None = None,
+) -> int | None:
+    """The new run's id; None only if a run with the `schedule_key` exists."""
+    request = {"at": plan.at, "versions": [v.id for v in plan.versions], "reissue": reissue}
+    model = plan.versions[0].spec.model
+    run_id = runs.create_run(db, "forecast", model, plan.region, request, schedule_key)
+    if run_id is not None:
+        shards.add_shard(db, run_id, "forecast", config.max_attempts)
+    return run_id
+
+
+def issue(store: Store, held: Claim) -> Save:
+    with store.snapshot() as db:
+        run = shards.request_of(db, held.run_id)
+        at, version_ids = run.request["at"], run.request["versions"]
+        loaded = [cached_version(db, versions.by_id(db, version_id)) for version_id in version_ids]
+        made = [version.forecast(db, at) for version in loaded]
+        members = _members(load_fleet(db), run.region) if run.region else None
+    forecast = made[0][0]
+    if members is not None:
+        forecast = _only(forecast, members)
+    elif loaded[0].record.region is not None:
+        parts = zip(loaded, made, strict=True)
+        forecast = pipeline.merge_forecasts([(v.forecaster, part) for v, (part, _) in parts])
+    spec = loaded[0].record.spec
+
+    def save(db: Session) -> None:
+        db.lock(Lock.FORECAST)
+        stored = None if run.request["reissue"] else forecasts.find(db, at, version_ids, run.region)
+        if stored is None:
+            stored = forecasts.save_forecast(
+                db, forecast, spec.model, spec.target, run.region, version_ids
+            )
+        for version_id, (_, learned) in zip(version_ids, made, strict=True):
+            for kind, (time, arrays) in learned.items():
+                parameters.remember(db, version_id, kind, time, arrays)
+        runs.end_run(db, held.run_id, "done", forecast_id=stored)
+
+    return save
+
+
+def _members(fleet: Fleet, region: str) -> set[tuple[str, str]]:
+    check_region(fleet, region)
+    return {("region", region), *(("farm", fleet.names[site]) for site in fleet.members[region])}
+
+
+def _only(forecast: Forecast, wanted: set[tuple[str, str]]) -> Forecast:
+    rows = list(zip(forecast.levels, forecast.names, strict=True))
+    keep = [position for position, row in enumerate(rows) if row in wanted]
+    return replace(
+        forecast,
+        levels=tuple(rows[position][0] for position in keep),
+        names=tuple(rows[position][1] for position in keep),
+        mean=forecast.mean[:, keep],
+        quantiles=forecast.quantiles[:, keep],
+        basis=forecast.basis[:, keep],
+        available=forecast.available[:, keep],
+    )

@@ -1,0 +1,130 @@
+"""Is everything running, and is everything fresh? One answer for `status`, metrics and the page."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from galecast.config import Config, seconds
+from galecast.coordinator.broker import QUEUES
+from galecast.coordinator.services import Services
+from galecast.domain.errors import ServiceError
+from galecast.domain.times import DAY, HOUR, MINUTE, format_time
+from galecast.store import forecasts, runs, versions, workers
+from galecast.store.facts import read_facts
+from galecast.store.measurements import late_farms, measured_span
+from galecast.store.session import Session
+from galecast.store.weather import newest_run, weather_reach
+
+
+@dataclass(frozen=True)
+class Check:
+    """`state` is `ok`, `none` (nothing there yet), `stale`, `failed` or `down`.
+
+    `age` is in seconds; `count` is the number of worker processes, or of late farms.
+    """
+
+    name: str
+    state: str
+    detail: str
+    age: int | None = None
+    count: int | None = None
+
+    @property
+    def healthy(self) -> bool:
+        return self.state in ("ok", "none")
+
+
+def check_health(services: Services, now: int) -> list[Check]:
+    config = services.config
+    with services.store.snapshot() as db:
+        return [
+            Check("database", "ok", services.store.address),
+            _broker(services),
+            *_workers(db, services.embedded_queue),
+            *_freshness(db, config, now),
+        ]
+
+
+def _broker(services: Services) -> Check:
+    if services.config.broker_url is None:
+        return Check("broker", "ok", "embedded; starts when it is needed")
+    try:
+        waiting = sum(services.broker.waiting(queue) for queue in QUEUES)
+    except ServiceError as error:
+        return Check("broker", "down", str(error))
+    return Check("broker", "ok", f"{waiting} shards waiting")
+
+
+def _workers(db: Session, embedded: bool) -> Iterator[Check]:
+    alive = workers.alive(db)
+    for queue in (*QUEUES, "scheduler"):
+        name = queue if queue == "scheduler" else f"{queue} workers"
+        if found := [worker for worker in alive if worker.queue == queue]:
+            processes = sum(worker.processes for worker in found)
+            yield Check(name, "ok", ", ".join(worker.name for worker in found), count=processes)
+        elif queue == "scheduler":
+            yield Check(name, "none", "not running; see `galecast up`", count=0)
+        elif embedded:
+            yield Check(name, "none", "embedded; start when they are needed", count=0)
+        else:
+            yield Check(name, "down", "none alive; start `galecast worker`", count=0)
+
+
+def _freshness(db: Session, config: Config, now: int) -> Iterator[Check]:
+    facts = read_facts(db)
+    step = facts.clock.step if facts.clock else HOUR
+    spans = {name: span for name in ("power", "wind_speed") if (span := measured_span(db, name))}
+    if not spans:
+        yield Check("data", "none", "no measurements; see `galecast import`")
+    else:
+        target = str(config.settings.get("target", "power"))
+        variable = target if target in spans else next(iter(spans))
+        limit, newest = seconds(config.stale_data, max(3 * step, 30 * MINUTE)), spans[variable][1]
+        late = late_farms(db, variable, newest - limit)
+        note = f"; {late} farms lag behind" * bool(late) + "; simulated" * facts.simulated
+        yield _aged("data", "newest measurement", newest, now, limit, note, late)
+    yield _weather(db, config, now)
+    yield from _model(db, config, now)
+    if latest := forecasts.latest(db):
+        limit = seconds(config.stale_forecast, 2 * step + seconds(config.forecast_delay, step // 4))
+        yield _aged("forecast", f"{latest[0].model}, issued", latest[0].issue_time, now, limit)
+    else:
+        yield Check("forecast", "none", "none issued; see `galecast forecast`")
+
+
+def _weather(db: Session, config: Config, now: int) -> Check:
+    if (reach := weather_reach(db)) is None:
+        return Check("weather", "none", "no weather; forecasts rest on measurements alone")
+    if reach < now or (issued := newest_run(db)) is None:
+        state = "stale" if reach < now else "ok"
+        return Check("weather", state, f"reaches {format_time(reach)}", max(0, now - reach))
+    return _aged("weather", "newest run", issued, now, seconds(config.stale_weather))
+
+
+def _model(db: Session, config: Config, now: int) -> Iterator[Check]:
+    serving = versions.serving(db)
+    if record := next(
+        (r for r in serving if r.spec.model == config.model), next(iter(serving), None)
+    ):
+        what = f"{record.spec.model} version {record.id}{', pinned' * record.pinned}, data until"
+        note = f". {record.reason}" if record.reason else ""
+        limit = now if record.pinned else seconds(config.stale_model)
+        yield _aged("model", what, record.window.last, now, limit, note)
+    else:
+        yield Check("model", "none", "none fitted; see `galecast fit`")
+    for kind in ("fit", "forecast"):
+        if (last := runs.last_ended(db, kind)) and last.state == "failed":
+            yield Check(f"last {kind}", "failed", f"run {last.id}: {last.message}")
+
+
+def _aged(
+    name: str, what: str, time: int, now: int, limit: int, note: str = "", count: int | None = None
+) -> Check:
+    age = max(0, now - time)
+    detail = f"{what} {format_time(time)} ({describe_age(age)} ago){note}"
+    return Check(name, "stale" if age > limit else "ok", detail, age, count)
+
+
+def describe_age(age: int) -> str:
+    if age >= 2 * DAY:
+        return f"{age // DAY} d"
+    return f"{age // HOUR} h" if age >= 2 * HOUR else f"{age // MINUTE} min"

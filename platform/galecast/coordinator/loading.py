@@ -1,0 +1,95 @@
+"""Stored versions made ready to forecast."""
+
+from collections import OrderedDict
+from dataclasses import dataclass
+from threading import Lock
+
+import numpy as np
+
+from galecast.domain.arrays import Arrays
+from galecast.domain.forecast import Forecast
+from galecast.domain.grid import Clock
+from galecast.domain.history import History
+from galecast.models.pipeline import Forecaster, Version
+from galecast.store import parameters, versions
+from galecast.store.facts import read_facts
+from galecast.store.farms import load_fleet, with_capacities
+from galecast.store.histories import HistorySource
+from galecast.store.session import Session
+from galecast.store.versions import VersionRecord
+
+Learned = dict[str, tuple[int, Arrays]]
+"""What a forecast learned in passing, by kind, with the time up to which it did."""
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedVersion:
+    record: VersionRecord
+    forecaster: Forecaster
+
+    def history(self, db: Session, first: int, last: int, known_at: int | None = None) -> History:
+        """Today's fleet from `first` to `last`. Unstated capacities are as seen by `known_at`."""
+        record, forecaster = self.record, self.forecaster
+        until = last if known_at is None else known_at
+        fleet = with_capacities(db, load_fleet(db), until, forecaster.version.fleet)
+        source = HistorySource(fleet, record.spec, forecaster.needs(), record.weather_delay)
+        step = record.spec.step
+        return source.load(db, Clock(step, record.window.start % step).grid(first, last))
+
+    def inputs(self, db: Session, at: int) -> tuple[History, Arrays | None]:
+        """The history that ends at an issue time, and an online model's state from before it."""
+        first, state = at, None
+        if self.forecaster.online:
+            kept = parameters.recall(db, self.record.id, "state")
+            first, state = kept if kept and kept[0] < at else (self.record.window.last, None)
+        lookback = self.forecaster.needs().lookback * self.record.spec.step
+        return self.history(db, first - lookback, at), state
+
+    def forecast(self, db: Session, at: int) -> tuple[Forecast, Learned]:
+        learned: Learned = {}
+        calibration = None
+        if span := self.forecaster.calibration_span(at):
+            kept = parameters.recall(db, self.record.id, "calibration")
+            if not kept or kept[0] != span[1]:
+                kept = span[1], self.forecaster.calibrate(self.history(db, *span))
+                learned["calibration"] = kept
+            calibration = kept[1]
+        history, state = self.inputs(db, at)
+        issues = np.array([history.grid.size - 1])
+        forecast, state = self.forecaster.forecast(history, issues, calibration, state)
+        if state is not None:
+            learned["state"] = at, state
+        return forecast, learned
+
+
+def load_version(db: Session, record: VersionRecord) -> LoadedVersion:
+    version = Version(
+        record.spec,
+        versions.load_fleet_of(db, record.id),
+        record.window.last,
+        versions.load_shared(db, record.id),
+        versions.load_totals(db, record.id),
+        parameters.load_farms(db, record.id),
+        record.region,
+    )
+    return LoadedVersion(record, Forecaster(version))
+
+
+_CACHED_VERSIONS = 32
+_cache: OrderedDict[tuple[str, int], LoadedVersion] = OrderedDict()
+_cache_lock = Lock()
+
+
+def cached_version(db: Session, record: VersionRecord) -> LoadedVersion:
+    """Like `load_version`, from this process's memory if it can; a version never changes."""
+    key = read_facts(db).id, record.id
+    with _cache_lock:
+        if key not in _cache:
+            for other_key, other in list(_cache.items()):
+                if other_key[0] == key[0] and other.record.scope == record.scope:
+                    del _cache[other_key]
+            while len(_cache) >= _CACHED_VERSIONS:
+                _cache.popitem(last=False)
+            _cache[key] = load_version(db, record)
+        _cache.move_to_end(key)
+        return _cache[key]

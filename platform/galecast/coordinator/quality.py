@@ -1,0 +1,41 @@
+"""The data-quality findings of the stored fleet."""
+
+from dataclasses import asdict
+
+import numpy as np
+import polars as pl
+
+from galecast.coordinator.planning import data_span, parse_target
+from galecast.domain.history import Needs
+from galecast.domain.spec import ModelSpec
+from galecast.domain.times import parse_duration
+from galecast.evaluation.frames import utc
+from galecast.evaluation.quality import assess
+from galecast.store.facts import read_clock
+from galecast.store.farms import load_fleet, with_capacities
+from galecast.store.histories import HistorySource
+from galecast.store.measurements import measured_span
+from galecast.store.session import Session
+
+_FARMS_AT_ONCE = 200
+_COLUMNS = {
+    "farm": pl.String,
+    "kind": pl.String,
+    "start": pl.Int64,
+    "end": pl.Int64,
+    "steps": pl.Int64,
+    "detail": pl.String,
+}
+
+
+def find_problems(db: Session, window: str, target: str | None = None) -> pl.DataFrame:
+    """One row per finding in the `window` that ends at the newest measurement."""
+    clock = read_clock(db)
+    quantity = parse_target(target or ("power" if measured_span(db, "power") else "wind_speed"))
+    first, last = data_span(db, quantity)
+    grid = clock.grid(max(first, last - parse_duration(window) + 1), last)
+    fleet = with_capacities(db, load_fleet(db), last)
+    source = HistorySource(fleet, ModelSpec("", clock.step, (1,), quantity), Needs())
+    parts = np.array_split(np.arange(len(fleet)), -(-len(fleet) // _FARMS_AT_ONCE))
+    rows = [asdict(found) for sites in parts for found in assess(source.load(db, grid, sites))]
+    return pl.DataFrame(rows, schema=_COLUMNS).with_columns(utc(pl.col("start", "end")))

@@ -1,0 +1,89 @@
+"""Decides what is due at a given moment.
+
+The decision rests on the store and the time alone. Each night and each step has a unique key, so
+it does not matter how often this is asked, by how many schedulers, or after how long a pause.
+"""
+
+import logging
+from datetime import date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+from galecast.config import Config, seconds
+from galecast.coordinator.forecasting import ForecastRequest, plan_forecast, resolve_forecast
+from galecast.coordinator.planning import FitRequest, parse_target, plan_fit
+from galecast.domain.errors import InputError
+from galecast.domain.grid import Clock
+from galecast.domain.times import format_time, to_datetime
+from galecast.store import runs
+from galecast.store.database import Store
+from galecast.store.facts import read_facts
+from galecast.store.measurements import has_reported, measured_span
+from galecast.store.retention import EXPIRE
+from galecast.store.session import Session
+
+log = logging.getLogger(__name__)
+
+
+def night_due(now: int, refit_at: time, zone: str | None) -> date:
+    """The local date of the last refit that has fallen due.
+
+    A time that the clocks skip falls due an hour later, and one that they repeat the first time.
+    """
+    local = ZoneInfo(zone or "UTC")
+    today = to_datetime(now).astimezone(local).date()
+    due = datetime.combine(today, refit_at, local).timestamp() <= now
+    return today if due else today - timedelta(days=1)
+
+
+def plan_due(store: Store, config: Config, now: int) -> list[int]:
+    """Plan the refit and the forecasts that are due, and return the new runs."""
+    target = parse_target(config.settings.get("target", "power"))
+    with store.transaction() as db:
+        clock, span = read_facts(db).clock, measured_span(db, target)
+        if clock is None or span is None:
+            return []
+        planned = [_plan_refit(db, config, now, min(now, span[1]))]
+    with store.transaction() as db:
+        for at in _issue_times(db, config, clock, target, now):
+            try:
+                plan = resolve_forecast(db, config, ForecastRequest(at=at, target=target))
+            except InputError as error:
+                log.debug("No forecast for %s: %s", format_time(at), error)
+                continue
+            planned.append(plan_forecast(db, config, plan, schedule_key=f"forecast {at}"))
+    return [run_id for run_id in planned if run_id is not None]
+
+
+def _plan_refit(db: Session, config: Config, now: int, until: int) -> int | None:
+    key = f"refit {night_due(now, config.refit_at, config.timezone)}"
+    if runs.is_planned(db, key):
+        return None
+    try:
+        return plan_fit(db, config, FitRequest(until=until), schedule_key=key)
+    except InputError as error:
+        # Recorded once, for `status` to show; the refit itself is tried again at every tick.
+        if failed := runs.create_run(db, "fit", config.model, None, {}, f"{key} refused"):
+            runs.end_run(db, failed, "failed", f"{runs.REFUSED}{error}")
+            log.error("The nightly refit cannot be planned: %s", error)
+        return None
+
+
+def _issue_times(db: Session, config: Config, clock: Clock, target: str, now: int) -> range:
+    """A step is due once its measurements are in, or after `forecast_delay` without them."""
+    newest = clock.floor(now)
+    if not has_reported(db, target, newest, clock.step):
+        newest = clock.floor(now - seconds(config.forecast_delay, clock.step // 4))
+    done = runs.last_scheduled_issue(db, clock.floor(now))
+    oldest = newest if done is None else done + clock.step
+    oldest = max(oldest, min(newest, clock.ceil(now - seconds(config.catch_up))))
+    return range(oldest, newest + 1, clock.step)
+
+
+def apply_retention(store: Store, config: Config, now: int) -> dict[str, int]:
+    """Delete what is older than configured, which by default is nothing; count the rows."""
+    deleted = {}
+    for kind, expire in EXPIRE.items():
+        if keep := getattr(config, f"keep_{kind}"):
+            with store.transaction() as db:
+                deleted[kind] = expire(db, now - seconds(keep))
+    return deleted

@@ -1,0 +1,83 @@
+"""The store, broker and workers that a command uses, embedded unless configured."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from threading import RLock
+
+from galecast.config import Config
+from galecast.coordinator.broker import Broker
+from galecast.domain.errors import ServiceError
+from galecast.embedded.postgres import embedded_database
+from galecast.embedded.queue import embedded_broker, local_worker
+from galecast.store.database import Store
+from galecast.store.facts import read_facts
+from galecast.store.schema import migrate
+
+
+class Services:
+    """The broker and workers start when first needed, and stay until the block that opened them."""
+
+    def __init__(self, config: Config, store: Store, stack: ExitStack) -> None:
+        self.config = config
+        self.store = store
+        self.embedded_queue = config.broker_url is None
+        self._stack = stack
+        self._lock = RLock()
+        self._broker: Broker | None = None
+        self._local_queues: set[str] = set()
+
+    @property
+    def store_id(self) -> str:
+        with self.store.transaction() as db:
+            return read_facts(db).id
+
+    def child_config(self) -> Config:
+        """The configuration with both URLs filled in, for a process that shares these services."""
+        with self._lock:
+            if self.config.broker_url is None:
+                url = self._stack.enter_context(embedded_broker(_home(self.config)))
+                self.config = self.config.model_copy(update={"broker_url": url})
+            return self.config
+
+    @property
+    def broker(self) -> Broker:
+        with self._lock:
+            if self._broker is None:
+                self._broker = Broker(str(self.child_config().broker_url), self.store_id)
+                self._stack.callback(self._broker.close)
+            return self._broker
+
+    def need_worker(self, queue: str) -> None:
+        """Start a local worker, unless the broker is someone else's and so are its workers."""
+        with self._lock:
+            if self.embedded_queue and queue not in self._local_queues:
+                self._stack.enter_context(local_worker(self.child_config(), queue, self.store_id))
+                self._local_queues.add(queue)
+
+
+def _home(config: Config) -> Path:
+    try:
+        config.home.mkdir(parents=True, exist_ok=True, mode=0o700)
+        (config.home / "services").mkdir(exist_ok=True, mode=0o700)
+    except OSError as error:
+        raise ServiceError(
+            f"The home folder {config.home} cannot be used: {error.strerror}. "
+            "Set GALECAST_HOME to another."
+        ) from None
+    return config.home
+
+
+@contextmanager
+def open_services(
+    config: Config, *, migrated: bool = True, pooled: bool = True, patience: int = 0
+) -> Iterator[Services]:
+    """See `Store` for `pooled` and `patience`."""
+    with ExitStack() as stack:
+        if (url := config.database_url) is None:
+            url = stack.enter_context(embedded_database(_home(config)))
+        store = Store(url, pooled=pooled, patience=patience)
+        stack.callback(store.close)
+        if migrated:
+            migrate(store)
+        yield Services(config.model_copy(update={"database_url": url}), store, stack)

@@ -1,0 +1,96 @@
+"""The stages of a fit, as a worker performs them.
+
+Each computes outside any transaction, and returns the function that stores its result.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from galecast.coordinator.dispatch import publish_when_fitted
+from galecast.coordinator.sharding import split_farms
+from galecast.domain.arrays import Arrays, IntArray
+from galecast.domain.fleet import Fleet
+from galecast.domain.history import History
+from galecast.models.pipeline import Fitting
+from galecast.store import parameters, shards, versions
+from galecast.store.database import Store
+from galecast.store.histories import HistorySource
+from galecast.store.parameters import FittedFarm
+from galecast.store.session import Session
+from galecast.store.shards import Claim
+from galecast.store.versions import VersionRecord
+
+Save: TypeAlias = Callable[[Session], None]
+
+PREPARE_VALUES = 40_000_000
+"""The fleet-wide stage sees at most this many values, which bounds its memory."""
+
+
+@dataclass(frozen=True, eq=False)
+class ShardJob:
+    """All that Dask needs to fit a shard; it touches neither the database nor a file."""
+
+    fitting: Fitting
+    history: History
+    shared: Arrays
+    farms: IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class ShardResult:
+    farms: Sequence[FittedFarm]
+    evidence: Arrays
+
+
+class ShardLostError(Exception):
+    """The shard was reassigned, or its run has ended."""
+
+
+def version_of(db: Session, held: Claim) -> tuple[VersionRecord, Fleet]:
+    if (version := versions.of_run(db, held.run_id)) is None:
+        raise ShardLostError
+    return version, versions.load_fleet_of(db, version.id)
+
+
+def prepare(store: Store, held: Claim) -> Save:
+    with store.snapshot() as db:
+        version, fleet = version_of(db, held)
+        options = shards.request_of(db, held.run_id).request
+        fitting, window = Fitting(version.spec), version.window
+        recent = window.cut(max(0, window.size - PREPARE_VALUES // len(fleet)), window.size)
+        source = HistorySource(fleet, version.spec, fitting.prepare_needs(), version.weather_delay)
+        history = source.load(db, recent)
+    shared = fitting.prepare(history, window)
+    planned = split_farms(
+        history.sites if version.region is None else fleet.members[version.region],
+        fleet.positions,
+        lambda farm: fitting.sites(shared, np.array([farm])),
+        options["shard_size"] or fitting.model.shard_size,
+    )
+
+    def save(db: Session) -> None:
+        versions.save_shared(db, version.id, shared)
+        for farms in planned:
+            shards.add_shard(db, held.run_id, "fit", options["max_attempts"], farms.tolist())
+
+    return save
+
+
+def fit(store: Store, held: Claim, execute: Callable[[ShardJob], ShardResult]) -> Save:
+    with store.snapshot() as db:
+        version, fleet = version_of(db, held)
+        shared = versions.load_shared(db, version.id)
+        fitting, farms = Fitting(version.spec), np.array(held.sites)
+        source = HistorySource(fleet, version.spec, fitting.needs(), version.weather_delay)
+        history = source.load(db, version.window, fitting.sites(shared, farms))
+    result = execute(ShardJob(fitting, history, shared, farms))
+
+    def save(db: Session) -> None:
+        parameters.save_farms(db, version.id, result.farms)
+        shards.save_evidence(db, held.id, parameters.pack(result.evidence))
+        publish_when_fitted(db, held)
+
+    return save

@@ -1,0 +1,96 @@
+"""Builds and runs a Celery worker, or the scheduler."""
+
+import logging
+import os
+import socket
+import time
+import warnings
+
+import psutil
+from celery import Celery, signals
+
+from galecast.config import Config, load_config, seconds
+from galecast.coordinator.broker import celery_settings
+from galecast.coordinator.services import open_services
+from galecast.domain.errors import GalecastError, ServiceError
+from galecast.logs import configure_logging
+from galecast_workers import schedule, tasks
+from galecast_workers.presence import presence_step
+
+log = logging.getLogger(__name__)
+
+# A child that has grown past this after a shard is replaced, which returns its memory.
+_CHILD_KIB = 2 << 20
+
+
+def create_app(config: Config, store_id: str) -> Celery:
+    app = Celery("galecast", fixups=[])
+    app.conf.update(
+        celery_settings(str(config.broker_url), store_id),
+        # Acknowledged late and taken one at a time, so that no worker sits on shards that another
+        # could do. Leases in PostgreSQL decide about retries: a redelivery finds its shard taken.
+        task_acks_late=True,
+        worker_prefetch_multiplier=1,
+        task_time_limit=seconds(config.time_limit),
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        broker_channel_error_retry=True,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        worker_enable_remote_control=False,
+        worker_proc_alive_timeout=60,
+    )
+    return app
+
+
+def main(role: str) -> int:
+    configure_logging()
+    signals.setup_logging.connect(lambda **_: None, weak=False)
+    warnings.filterwarnings("ignore", ".*superuser privileges")
+    try:
+        config = load_config()
+        app = create_app(config, _await_store(config))
+        name = f"{role}@{socket.gethostname()}:{os.getpid()}"
+        if role == "scheduler":
+            options = schedule.install(app, config, name)
+        else:
+            tasks.install(app, config, name)
+            options = _worker_options(config, role)
+    except GalecastError as error:
+        log.error("%s", error)
+        return 1
+    processes = 1 if role == "scheduler" else options["concurrency"]
+    app.steps["consumer"].add(presence_step(config, name, role, int(str(processes))))
+    worker = app.Worker(
+        hostname=name,
+        quiet=True,
+        without_gossip=True,
+        without_mingle=True,
+        without_heartbeat=True,
+        **options,
+    )
+    worker.start()
+    return int(worker.exitcode or 0)
+
+
+def _worker_options(config: Config, queue: str) -> dict[str, object]:
+    if queue == "forecast":
+        return {"queues": [queue], "concurrency": 1}
+    # On a shared machine, a forecast takes the processor from a refit.
+    os.nice(10)
+    process = psutil.Process()
+    cores = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count() or 1
+    fitting_in_memory = psutil.virtual_memory().total // (3 << 30)
+    processes = config.processes or max(1, min(cores // config.threads, fitting_in_memory))
+    return {"queues": [queue], "concurrency": processes, "max_memory_per_child": _CHILD_KIB}
+
+
+def _await_store(config: Config) -> str:
+    while True:
+        try:
+            with open_services(config, pooled=False) as services:
+                return services.store_id
+        except ServiceError as error:
+            if not str(error).startswith("PostgreSQL cannot be used"):
+                raise
+            log.warning("%s Trying again.", error)
+            time.sleep(1)

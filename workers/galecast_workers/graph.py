@@ -1,0 +1,118 @@
+"""A shard as a Dask graph: shared work, then each farm and group of horizons, then the result."""
+
+import logging
+from dataclasses import dataclass
+from functools import partial
+from threading import Event
+from typing import Any
+from uuid import uuid4
+
+from dask.task_spec import Task, TaskRef
+
+from galecast.coordinator.stages import ShardJob, ShardLostError, ShardResult
+from galecast.domain.arrays import Arrays, IntArray
+from galecast.domain.errors import InputError, ServiceError
+from galecast.models.base import FarmFit
+from galecast.models.pipeline import Fitting, Shard
+from galecast.store.parameters import FittedFarm
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class _Opened:
+    fitting: Fitting
+    shared: Arrays
+    shard: Shard
+
+
+_Fit = FarmFit | str | None
+"""A string is the error of a fit that failed."""
+
+
+def _open(job: ShardJob) -> _Opened:
+    shard = job.fitting.open_shard(job.history, job.shared, job.farms)
+    return _Opened(job.fitting, job.shared, shard)
+
+
+def _fit(farm: int, horizons: IntArray, opened: _Opened) -> _Fit:
+    try:
+        return opened.fitting.fit_group(opened.shard, farm, horizons)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        log.exception("The fit of site %d failed.", farm)
+        return f"{type(error).__name__}: {error}"
+
+
+def _finish(farm: int, opened: _Opened, *groups: _Fit) -> tuple[FittedFarm, Any]:
+    error = next((group for group in groups if isinstance(group, str)), None)
+    fits = None if error else [group for group in groups if not isinstance(group, str)]
+    arrays = opened.fitting.finish_farm(opened.shard, farm, fits)
+    return FittedFarm(farm, arrays, opened.fitting.terms(opened.shared, farm, arrays), error), fits
+
+
+def _collect(opened: _Opened, *farms: tuple[FittedFarm, Any]) -> ShardResult:
+    evidence = opened.fitting.finish_shard(opened.shard, {farm.site: fits for farm, fits in farms})
+    return ShardResult([farm for farm, _ in farms], evidence)
+
+
+def build_graph(job: ShardJob) -> tuple[dict[Any, Task], str]:
+    """The graph and its final key. Keys are unique, since a cluster may serve many workers."""
+    token, graph = uuid4().hex, {}
+
+    def add(key: Any, function: Any, *inputs: TaskRef) -> TaskRef:
+        graph[key] = Task(key, function, *inputs)
+        return TaskRef(key)
+
+    opened = add(f"open-{token}", partial(_open, job))
+    finished = []
+    for farm in job.farms.tolist():
+        groups = [
+            add((f"fit-{token}", farm, group), partial(_fit, farm, horizons), opened)
+            for group, horizons in enumerate(job.fitting.model.horizon_groups())
+        ]
+        finished.append(add((f"finish-{token}", farm), partial(_finish, farm), opened, *groups))
+    add(last := f"collect-{token}", _collect, opened, *finished)
+    return graph, last
+
+
+def execute(job: ShardJob, lost: Event, threads: int, scheduler: str | None) -> ShardResult:
+    """Run the shard on local threads, or on the cluster at `scheduler`."""
+    graph, last = build_graph(job)
+    result: ShardResult
+    if scheduler is None:
+        from dask.threaded import get
+
+        def stop_if_lost(*_: object) -> None:
+            if lost.is_set():
+                raise ShardLostError
+
+        callbacks = [(None, None, stop_if_lost, None, None)]
+        result = get(graph, last, num_workers=threads, callbacks=callbacks)
+    else:
+        result = _on_cluster(graph, last, lost, scheduler)
+    return result
+
+
+def _on_cluster(graph: dict[Any, Task], last: str, lost: Event, scheduler: str) -> Any:
+    import dask
+    from distributed import Client, wait
+
+    # The history travels inside the graph rather than by `scatter`, so that the scheduler can
+    # give it to another Dask worker when one dies.
+    with (
+        dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}),
+        Client(scheduler, timeout=30, set_as_default=False) as client,
+    ):
+        future, idle = client.get(graph, last, sync=False), 0
+        while not future.done():
+            if lost.is_set():
+                raise ShardLostError
+            if (idle := 0 if client.nthreads() else idle + 1) > 60:
+                raise ServiceError(f"The Dask cluster at {scheduler} has no workers.")
+            try:
+                wait(future, timeout=1)
+            except TimeoutError:
+                continue
+        return future.result()
