@@ -1,0 +1,5 @@
+"""`python -m galecast`."""
+
+from galecast.cli.main import main
+
+main()

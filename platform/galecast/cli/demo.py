@@ -1,0 +1,105 @@
+"""Commands that work on a simulated fleet."""
+
+import shlex
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from galecast.cli import state
+from galecast.domain.errors import InputError
+from galecast.domain.times import DAY, HOUR, parse_duration, parse_time
+
+app = Typer()
+
+_DEMO_DAYS = 90
+_DEMO_REPLAY = 6 * HOUR
+
+
+@app.command()
+def demo(farms: Annotated[int, Option(min=1, help="How many farms.")] = 12) -> None:
+    """Run the whole job on a simulated fleet, in a store of its own."""
+    import polars as pl
+
+    from galecast.cli.console import progress_bars, remark
+    from galecast.cli.presentation import show_forecast
+    from galecast.config import Config
+    from galecast.coordinator import commands
+    from galecast.coordinator.forecasting import ForecastRequest
+    from galecast.coordinator.importing import import_data
+    from galecast.coordinator.planning import FitRequest
+    from galecast.coordinator.scoring import score_forecasts
+    from galecast.coordinator.services import open_services
+    from galecast.files.request import ReadOptions
+    from galecast.simulation import simulate
+    from galecast.simulation.tables import tables
+    from galecast.store import facts, schema
+    from galecast.store.views import forecast_rows
+
+    home, now = state.config().home / "demo", int(time.time()) // 600 * 600
+    remark(f"Simulating {farms} farms for {_DEMO_DAYS} days.")
+    frames: dict[str, pl.DataFrame] = tables(
+        simulate(farms, _DEMO_DAYS, start=now - _DEMO_DAYS * DAY)
+    )
+    # Built without the environment, so that the demo cannot reach a configured database.
+    config = Config.model_construct(home=home)
+    with open_services(config, migrated=False) as services, progress_bars() as progress:
+        with services.store.transaction() as db:
+            if not schema.drop_if_simulated(db):
+                raise InputError(f"The store in {home} is not the demo's own, so it is left alone.")
+        schema.migrate(services.store)
+        with services.store.transaction() as db:
+            facts.mark_simulated(db)
+        services.need_worker("fit")
+        services.need_worker("forecast")
+        for kind in ("farms", "power", "weather"):
+            import_data(services, kind, [frames[kind]], ReadOptions())
+        remark("Fitting through Celery and Dask. The first run also compiles the numeric kernels.")
+        commands.fit(services, FitRequest(until=now - _DEMO_REPLAY), progress)
+        issues = range(now - _DEMO_REPLAY, now + 1, HOUR // 2)
+        for done, at in enumerate(issues, 1):
+            record, _ = commands.forecast(services, ForecastRequest(at=at))
+            progress("Forecasting", done, len(issues))
+        score_forecasts(services.store)
+        with services.store.snapshot() as db:
+            rows = forecast_rows(db, record)
+    show_forecast(record, rows, simulated=True)
+    print(f"To open its page, run this and go to http://127.0.0.1:8000:\n  {_program()}", end=" ")
+    print(f"--home {shlex.quote(str(home))} serve")
+
+
+def _program() -> str:
+    import shutil
+    import sys
+
+    beside = Path(sys.executable).with_name("galecast")
+    return (
+        "galecast" if shutil.which("galecast") or not beside.exists() else shlex.quote(str(beside))
+    )
+
+
+@app.command("simulate")
+def simulate_files(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write the files.")],
+    farms: Annotated[int, Option(min=1, help="How many farms.")] = 10,
+    days: Annotated[int, Option(min=1, help="How many days.")] = 90,
+    step: Annotated[str, Option(help="The time step.")] = "10min",
+    seed: Annotated[int, Option(min=0, help="The same seed gives the same files.")] = 0,
+    start: Annotated[
+        str, Option(metavar="TIME", help="When the first step begins.")
+    ] = "2024-01-01",
+) -> None:
+    """Write a simulated fleet as farms.csv, power.parquet and weather.parquet."""
+    from galecast.files.writing import write_table
+    from galecast.simulation import simulate
+    from galecast.simulation.tables import tables
+
+    frames = tables(simulate(farms, days, parse_duration(step), seed, parse_time(start)))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot create {folder}: {error.strerror}.") from None
+    for name in ("farms.csv", "power.parquet", "weather.parquet"):
+        write_table(frames[name.partition(".")[0]], folder / name)
+    print(f"Wrote simulated data for {farms} farms and {days} days to {folder}.")

@@ -1,0 +1,127 @@
+"""Commands that fit models, forecast with them, and choose the version that serves."""
+
+from typing import Annotated
+
+from typer import Argument, Context, Option, Typer
+
+from galecast.cli import options, state
+
+app = Typer()
+versions_app = Typer()
+app.add_typer(versions_app, name="versions")
+
+
+@app.command()
+def fit(
+    model: options.Model = None,
+    horizons: options.Horizons = None,
+    window: options.Window = None,
+    until: Annotated[
+        str | None,
+        Option(metavar="TIME", help="Learn up to here. Default: the newest measurement."),
+    ] = None,
+    region: options.Region = None,
+    settings: options.Settings = None,
+    force: Annotated[bool, Option("--force", help="Publish even a clearly worse version.")] = False,
+) -> None:
+    """Fit a model for every farm and horizon, and publish it as a new version."""
+    from galecast.cli.console import progress_bars
+    from galecast.cli.presentation import show_version
+    from galecast.coordinator import commands
+    from galecast.coordinator.planning import FitRequest
+
+    given = options.pairs("--set", settings)
+    request = FitRequest(
+        model, horizons, window, options.optional_time(until), region, given, force
+    )
+    with state.services() as services, progress_bars() as progress:
+        progress("Fitting farms", 0, 1)
+        version = commands.fit(services, request, progress)
+    show_version(version)
+
+
+@app.command()
+def forecast(
+    model: options.Model = None,
+    at: Annotated[
+        str | None, Option(metavar="TIME", help="The issue time. Default: the newest measurement.")
+    ] = None,
+    region: options.Region = None,
+    out: options.Out = None,
+    settings: options.Settings = None,
+    reissue: Annotated[
+        bool, Option("--reissue", help="Add a second forecast for a time, say after late data.")
+    ] = False,
+) -> None:
+    """Issue and store a forecast for every farm, region and the nation."""
+    from galecast.cli.console import remark
+    from galecast.cli.presentation import show_forecast
+    from galecast.coordinator import commands
+    from galecast.coordinator.forecasting import ForecastRequest
+    from galecast.coordinator.scoring import score_forecasts
+    from galecast.files.writing import check_destination, write_table
+    from galecast.store.facts import read_facts
+    from galecast.store.views import forecast_rows
+
+    check_destination(out or "-")
+    target = options.only_target(settings)
+    request = ForecastRequest(model, options.optional_time(at), region, target, reissue)
+    with state.services() as services:
+        record, is_new = commands.forecast(services, request)
+        with services.store.snapshot() as db:
+            rows, simulated = forecast_rows(db, record), read_facts(db).simulated
+        if at is not None:
+            score_forecasts(services.store)
+    if not is_new:
+        remark("This forecast was issued before, and stays as it was. --reissue adds a new one.")
+    if out:
+        write_table(rows, out)
+    else:
+        show_forecast(record, rows, simulated)
+
+
+@versions_app.callback(invoke_without_command=True)
+def list_versions(
+    context: Context, limit: Annotated[int, Option(min=1, max=10**6, help="How many.")] = 20
+) -> None:
+    """List model versions, or pin, unpin or roll back one."""
+    if context.invoked_subcommand is None:
+        from galecast.cli.console import show_table
+        from galecast.store.views import recent_versions
+
+        with state.services() as services, services.store.snapshot() as db:
+            frame = recent_versions(db, limit)
+        show_table(None, frame.columns, frame.rows())
+
+
+@versions_app.command()
+def pin(version: Annotated[int, Argument(min=1, max=2**62)]) -> None:
+    """Serve this version, and no newer one, until it is unpinned."""
+    from galecast.store import versions
+
+    with state.services() as services, services.store.transaction() as db:
+        record = versions.by_id(db, version)
+        versions.pin(db, record)
+    print(f"Version {record.id} of {record.spec.model} is pinned.")
+
+
+@versions_app.command()
+def unpin(model: options.Model = None, region: options.Region = None) -> None:
+    """Serve the newest good version again."""
+    from galecast.coordinator.rollback import serving_version
+    from galecast.store import versions
+
+    with state.services() as services, services.store.transaction() as db:
+        pinned = serving_version(db, model, region)
+        versions.unpin(db, pinned)
+        print(f"Version {serving_version(db, pinned.spec.model, region).id} serves.")
+
+
+@versions_app.command()
+def rollback(model: options.Model = None, region: options.Region = None) -> None:
+    """Withdraw the serving version, so that the one before it serves."""
+    from galecast.coordinator.rollback import roll_back
+
+    with state.services() as services, services.store.transaction() as db:
+        withdrawn, serving = roll_back(db, model, region)
+    print(f"Version {withdrawn.id} is withdrawn; version {serving.id} serves.")

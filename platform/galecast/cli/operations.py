@@ -1,0 +1,167 @@
+"""Commands that run and watch the platform."""
+
+import json
+import time
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context, Exit, Option, Typer
+
+from galecast.cli import state
+from galecast.domain.errors import InputError
+
+app = Typer()
+runs_app = Typer()
+app.add_typer(runs_app, name="runs")
+
+Queue = StrEnum("Queue", ["fit", "forecast"])
+RunId = Annotated[int, Argument(metavar="RUN", min=1, max=2**62)]
+
+
+@app.command()
+def worker(
+    queue: Annotated[Queue | None, Option(help="Serve only this queue. Default: both.")] = None,
+    processes: Annotated[
+        int | None, Option(min=1, help="Shards fitted at once. Default: one per core.")
+    ] = None,
+    threads: Annotated[int | None, Option(min=1, help="Dask threads in each. Default: 1.")] = None,
+) -> None:
+    """Run Celery workers in the foreground, for as many machines as you like."""
+    from galecast.embedded.foreground import run_in_foreground
+
+    roles = [queue.value] if queue else ["fit", "forecast"]
+    with state.services(migrated=False, processes=processes, threads=threads) as services:
+        run_in_foreground(services.child_config(), roles)
+
+
+@app.command()
+def scheduler() -> None:
+    """Refit nightly, forecast every step, import the inbox, score, and apply retention."""
+    from galecast.embedded.foreground import run_in_foreground
+
+    with state.services(migrated=False) as services:
+        workers = ["fit", "forecast"] if services.embedded_queue else []
+        run_in_foreground(services.child_config(), [*workers, "scheduler"])
+
+
+@app.command()
+def up(
+    port: Annotated[int, Option(min=1, max=65535, help="The page's port.")] = 8000,
+    host: Annotated[
+        str, Option(help="Beyond loopback, every request needs a token.")
+    ] = "127.0.0.1",
+) -> None:
+    """Run the store, workers, scheduler and web server on this machine, until interrupted."""
+    from galecast.embedded.foreground import run_in_foreground
+
+    with state.services() as services:
+        serve = ["serve", f"--port={port}", f"--host={host}"]
+        run_in_foreground(services.child_config(), ["fit", "forecast", "scheduler"], serve)
+
+
+@app.command()
+def status(as_json: Annotated[bool, Option("--json", help="For scripts.")] = False) -> None:
+    """Show services, workers and freshness. Exits with 1 if anything is stale, failed or down."""
+    from galecast.cli.console import show_table
+    from galecast.coordinator.health import Check, check_health
+    from galecast.domain.errors import ServiceError
+    from galecast.logs import redact
+
+    try:
+        with state.services() as services:
+            checks = check_health(services, int(time.time()))
+    except ServiceError as error:
+        checks = [Check("database", "down", redact(str(error)))]
+    if as_json:
+        print(json.dumps([asdict(check) for check in checks], indent=2))
+    else:
+        show_table(None, ["what", "state", "detail"], [(c.name, c.state, c.detail) for c in checks])
+    raise Exit(0 if all(check.healthy for check in checks) else 1)
+
+
+@runs_app.callback(invoke_without_command=True)
+def list_runs(
+    context: Context,
+    limit: Annotated[int, Option(min=1, max=10**6, help="How many.")] = 20,
+    kind: Annotated[str | None, Option(help="Only fit, forecast or backtest.")] = None,
+) -> None:
+    """List runs, or show, cancel or resume one."""
+    if context.invoked_subcommand is None:
+        from galecast.cli.console import show_table
+        from galecast.store.views import recent_runs
+
+        with state.services() as services, services.store.snapshot() as db:
+            frame = recent_runs(db, limit, kind)
+        show_table(None, frame.columns, frame.rows())
+
+
+@runs_app.command()
+def show(run: RunId) -> None:
+    """Show a run's shards."""
+    from galecast.cli.console import show_table
+    from galecast.store import runs, shards
+
+    with state.services() as services, services.store.snapshot() as db:
+        (found,), rows = runs.progress(db, [run]), shards.describe(db, run)
+    headers = ["shard", "stage", "farms", "state", "attempts", "worker", "seconds", "error"]
+    show_table(f"Run {run}: {found.state}. {found.message or ''}", headers, rows)
+
+
+@runs_app.command()
+def cancel(run: RunId) -> None:
+    """Stop a run. Nothing of it is published."""
+    from galecast.store import runs
+
+    with state.services() as services, services.store.transaction() as db:
+        (found,) = runs.progress(db, [run])
+        if not runs.end_run(db, run, "cancelled", "Cancelled on request."):
+            raise InputError(f"Run {run} has already ended: {found.state}.")
+    print(f"Run {run} is cancelled.")
+
+
+@runs_app.command()
+def resume() -> None:
+    """Follow the fits that a killed command left, to their end. Finished shards are not redone."""
+    from galecast.cli.console import progress_bars
+    from galecast.coordinator.waiting import wait_for
+    from galecast.store import runs
+
+    with state.services() as services, progress_bars() as progress:
+        with services.store.transaction() as db:
+            unfinished = runs.unfinished(db)
+        for run_id in unfinished:
+            wait_for(services, [run_id], "fit", progress)
+            print(f"Run {run_id} is done.")
+    if not unfinished:
+        print("No fit is unfinished.")
+
+
+@app.command()
+def migrate() -> None:
+    """Create or upgrade the store's schema. Every other command does this too when needed."""
+    from galecast.store.schema import REVISION
+
+    with state.services():
+        print(f"The store has schema {REVISION}.")
+
+
+@app.command()
+def backup(file: Path) -> None:
+    """Write the whole store to one file, while everything keeps running."""
+    from galecast.coordinator.backups import back_up
+
+    with state.services() as services:
+        back_up(services.store, file)
+    print(f"Wrote {file}.")
+
+
+@app.command()
+def restore(file: Path) -> None:
+    """Fill an empty store from a backup."""
+    from galecast.coordinator import backups
+
+    with state.services(migrated=False) as services:
+        backups.restore(services.store, file)
+    print(f"Restored {file}.")

@@ -1,0 +1,50 @@
+"""Options that several commands share."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from typer import Option
+
+from galecast.domain.errors import InputError
+from galecast.domain.times import parse_time
+
+MODEL_HELP = (
+    "gale (the default), blend, arst, ar, persistence, power-curve, forest, var, sparse-var, "
+    "online-lasso, regime, two-step, mode-var, kriging or crs."
+)
+
+Model = Annotated[str | None, Option(metavar="M", help=MODEL_HELP)]
+Horizons = Annotated[
+    str | None,
+    Option(help="Like 1h..6h or 1h,3h. Default: each step to 3h; to 6h for steps from 30min."),
+]
+Window = Annotated[str | None, Option(help="How much history to learn from. Default: 365d.")]
+Region = Annotated[str | None, Option(help="Only this region's farms.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="A model setting, or target=wind_speed. Repeatable."),
+]
+Out = Annotated[
+    str | None, Option(metavar="FILE", help="A .csv or .parquet file; - is CSV on standard output.")
+]
+
+
+def pairs(option: str, values: Sequence[str] | None) -> dict[str, str]:
+    result = {}
+    for text in values or ():
+        key, equals, value = text.partition("=")
+        if not (equals and key.strip()):
+            raise InputError(f"{option} {text} is not of the form KEY=VALUE.")
+        result[key.strip()] = value.strip()
+    return result
+
+
+def optional_time(text: str | None) -> int | None:
+    return None if text is None else parse_time(text)
+
+
+def only_target(values: Sequence[str] | None) -> str | None:
+    settings = pairs("--set", values)
+    if other := set(settings) - {"target"}:
+        raise InputError(f"--set {min(other)} belongs to `galecast fit`; only target is read here.")
+    return settings.get("target")

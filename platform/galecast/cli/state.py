@@ -1,0 +1,22 @@
+"""The options given before the command, and the services that they lead to."""
+
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from galecast.config import Config
+    from galecast.coordinator.services import Services
+
+overrides: dict[str, Any] = {}
+
+
+def config(**options: Any) -> "Config":
+    from galecast.config import load_config
+
+    return load_config(**overrides, **options)
+
+
+def services(*, migrated: bool = True, **options: Any) -> AbstractContextManager["Services"]:
+    from galecast.coordinator.services import open_services
+
+    return open_services(config(**options), migrated=migrated)

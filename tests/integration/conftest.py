@@ -1,0 +1,42 @@
+import pytest
+
+from galecast.config import Config
+from galecast.coordinator import commands
+from galecast.coordinator.forecasting import ForecastRequest
+from galecast.coordinator.planning import FitRequest
+from galecast.coordinator.scoring import score_forecasts
+from galecast.coordinator.services import open_services
+from galecast.domain.times import HOUR
+from galecast.simulation import simulate
+from tests.stores import fill, new_store
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """The configuration of one embedded PostgreSQL, on which tests make their databases."""
+    with open_services(Config.model_construct(home=tmp_path_factory.mktemp("home"))) as services:
+        yield services.config
+
+
+@pytest.fixture
+def services(server):
+    with new_store(server) as services:
+        yield services
+
+
+@pytest.fixture(scope="session")
+def simulation():
+    return simulate(farms=6, days=40, step=1800, seed=3)
+
+
+@pytest.fixture(scope="session")
+def serving(server, simulation):
+    """A store with a fitted `gale` and hourly forecasts over its last six hours. Read only."""
+    last = simulation.grid.last
+    with new_store(server) as services:
+        fill(services, simulation)
+        commands.fit(services, FitRequest(horizons="30min..3h", until=last - 6 * HOUR))
+        for at in range(last - 6 * HOUR, last + 1, HOUR):
+            commands.forecast(services, ForecastRequest(at=at))
+        score_forecasts(services.store)
+        yield services
