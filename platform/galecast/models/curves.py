@@ -13,6 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.grid import TimeGrid
 from galecast.domain.history import History, Needs
 from galecast.domain.times import DAY, HOUR
 from galecast.domain.weather import Weather
@@ -20,12 +21,15 @@ from galecast.numerics.single_index import KNOTS, fit_single_index, read_link
 
 REACH_HOURS = 3
 DIRECTION_HARMONICS = 4
-YEAR = 365.25 * DAY
+NEWEST_SHARE = 0.6
+YEAR = 1461 * DAY // 4
+FOLDS = 4
 FEWEST_CASES = 48
-MOST_CASES = 12_000
+AMPLE_CASES = 4_000
+MOST_CASES = 30_000
 SEASONAL_SPAN = 300 * DAY
 
-_INPUTS = 1 + 2 * REACH_HOURS + 2 * DIRECTION_HARMONICS + 6 + 6
+_INPUTS = 48
 _MEAN_SPEED, _HEIGHT, _SHEAR = range(3)
 _WEIGHTS = slice(3, 3 + _INPUTS)
 _LINK = slice(_WEIGHTS.stop, _WEIGHTS.stop + KNOTS)
@@ -48,6 +52,12 @@ def steps_per_hour(step: int) -> int:
     return max(1, round(HOUR / step))
 
 
+def seasonal_folds(grid: TimeGrid) -> IntArray:
+    """The fold of each position. Folds take turns by the week, so that each spans every season."""
+    block = max(1, min(7 * DAY // grid.step, grid.size // (2 * FOLDS)))
+    return np.arange(grid.size) // block % FOLDS
+
+
 def fit_curve(history: History, targets: FloatArray, row: int) -> FloatArray:
     """The curve of one row of `history`. `targets` has the shape of `history.values`."""
     return fit_curves(history, targets, row, np.zeros(history.grid.size, np.int64))[-1]
@@ -66,7 +76,9 @@ def fit_curves(
         return curves
     u, v = weather.values["u"][row], weather.values["v"][row]
     times = np.flatnonzero(np.isfinite(targets[row] + (u + v)[weather.now]))
-    times = times[:: max(1, -(-len(times) // MOST_CASES))]
+    # Weather changes by the hour at best, so a long series needs no more than one case an hour.
+    hourly = min(steps_per_hour(history.grid.step), len(times) // AMPLE_CASES)
+    times = times[:: max(1, hourly, -(-len(times) // MOST_CASES))]
     if len(times) < FEWEST_CASES:
         return curves
     age = np.minimum(np.random.default_rng(0).integers(horizon + 1, size=len(times)), times)
@@ -138,45 +150,60 @@ def _inputs(
     """The speed, then its corrections, each of shape (rows, slots) and zero where unknown."""
     weather = history.weather
     assert weather is not None
-    u, v = (weather.values[name][rows] for name in "uv")
-    speeds = _speed(u, v)
+    # Only the stretch of slots that is read is worked on.
+    reach = REACH_HOURS * steps_per_hour(history.grid.step)
+    stretch = slice(max(slots.min() - reach, 0), slots.max() + reach + 1)
+    slots, times = slots - stretch.start, weather.time[stretch]
+    u, v = (weather.values[name][rows, stretch] for name in "uv")
+    speeds = newest = _speed(u, v)
     if weather.previous:
-        old_u, old_v = (weather.previous[name][rows] for name in "uv")
-        speeds = 0.6 * speeds + 0.4 * _speed(old_u, old_v)
+        old_u, old_v = (weather.previous[name][rows, stretch] for name in "uv")
+        speeds = NEWEST_SHARE * newest + (1 - NEWEST_SHARE) * _speed(old_u, old_v)
         u, v = u + old_u, v + old_v
-    u, v, speed = u.take(slots, axis=1), v.take(slots, axis=1), speeds.take(slots, axis=1)
-    yield speed
-
-    time, hour = weather.time[slots], steps_per_hour(history.grid.step)
-    for sign in (-1, 1):
-        nearer = speed
-        for steps in sign * hour * np.arange(1, REACH_HOURS + 1):
-            other = speeds.take(slots + steps, axis=1, mode="clip")
-            same_run = weather.time.take(slots + steps, mode="clip") - time
-            usable = (same_run == steps * history.grid.step) & np.isfinite(other)
-            nearer = np.where(usable, other, nearer)
-            yield nearer - speed
+    u, v, speed, newest = (array.take(slots, axis=1) for array in (u, v, speeds, newest))
+    changes = list(_changes(speeds, times, slots, history.grid.step))
+    yield from (speed, newest - speed, *changes)
 
     length = np.maximum(_speed(u, v), 1e-6)
     east, north = u / length, v / length
+    angle = (2 * np.pi / DAY * (times[slots] % DAY)).astype(np.float32)
+    day = np.cos(angle), np.sin(angle)
     cosine, sine = speed, np.zeros_like(speed)
-    for _ in range(DIRECTION_HARMONICS):
+    for harmonic in range(DIRECTION_HARMONICS):
         cosine, sine = cosine * east - sine * north, sine * east + cosine * north
         yield from (cosine, sine)
+        if harmonic < 2:  # sea and valley breezes
+            yield from (turn * wave for turn in (cosine, sine) for wave in day)
 
     shear, veer = np.zeros((2, *speed.shape), np.float32)
-    for height in np.unique(curves[:, _HEIGHT]):
+    for height in set(curves[:, _HEIGHT].tolist()):
         names = [f"{name}_{height:.0f}m" for name in "uv"]
         if all(name in weather.values for name in names):
             at = np.flatnonzero(curves[:, _HEIGHT] == height)
-            low_u, low_v = (weather.values[name][rows[at]].take(slots, axis=1) for name in names)
-            newest = _speed(*(weather.values[n][rows[at]].take(slots, axis=1) for n in "uv"))
-            shear[at] = _speed(low_u, low_v) - curves[at, _SHEAR, None] * newest
+            low_u, low_v = (weather.values[n][rows[at], stretch].take(slots, axis=1) for n in names)
+            shear[at] = _speed(low_u, low_v) - curves[at, _SHEAR, None] * newest[at]
             veer[at] = low_u * north[at] - low_v * east[at]
     shear, veer = (np.where(np.isfinite(values), values, 0) for values in (shear, veer))
-    day = (2 * np.pi / DAY * (time % DAY)).astype(np.float32)
-    yield from (shear, veer, shear * east, shear * north, shear * np.cos(day), shear * np.sin(day))
+    yield from (shear, veer)
+    # Fronts arrive earlier or later than forecast, depending on where they come from and when.
+    for values in (shear, changes[1], changes[REACH_HOURS + 1]):
+        yield from (values * wave for wave in (east, north, *day))
 
-    season = (2 * np.pi / YEAR * (time % int(YEAR))).astype(np.float32)
-    for angle in (day, 2 * day, season):
-        yield from (speed * np.cos(angle), speed * np.sin(angle))
+    for wave in (*day, np.cos(2 * angle), np.sin(2 * angle)):
+        yield from (speed * wave, curves[:, _MEAN_SPEED, None] * wave)
+    season = (2 * np.pi / YEAR * (times[slots] % YEAR)).astype(np.float32)
+    yield from (speed * np.cos(season), speed * np.sin(season))
+
+
+def _changes(
+    speeds: FloatArray, times: IntArray, slots: IntArray, step: int
+) -> Iterator[FloatArray]:
+    """The speed in each hour before a slot, then after it, less its own; held where a run ends."""
+    speed, time = speeds.take(slots, axis=1), times[slots]
+    for sign in (-1, 1):
+        change = np.zeros_like(speed)
+        for steps in sign * steps_per_hour(step) * np.arange(1, REACH_HOURS + 1):
+            further = speeds.take(slots + steps, axis=1, mode="clip") - speed
+            same_vintage = times.take(slots + steps, mode="clip") - time == steps * step
+            change = np.where(same_vintage & np.isfinite(further), further, change)
+            yield change

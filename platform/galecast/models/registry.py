@@ -11,7 +11,7 @@ from galecast.models.base import AnyModel
 
 MODELS = {
     "gale": "galecast.models.gale.model:Gale",
-    "blend": "galecast.models.blend:Blend",
+    "blend": "galecast.models.blend.model:Blend",
     "arst": "galecast.models.arst.model:Arst",
     "ar": "galecast.models.ar:Ar",
     "persistence": "galecast.models.persistence:Persistence",

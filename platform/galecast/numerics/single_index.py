@@ -12,6 +12,7 @@ KNOTS = 33
 SPAN = 3.2
 ITERATIONS = 3
 WEIGHT_RIDGE = 30.0
+SCARCE_CASES = 5000
 ROUGHNESS = 100.0
 SLOPE_RIDGE = 3.0
 
@@ -39,8 +40,9 @@ def fit_single_index(
     one where cases are so close in time that they repeat each other.
     """
     free = len(inputs) - 1
+    scarcity = 1 + SCARCE_CASES / (case_weight * len(targets))
     penalty = np.zeros((free + KNOTS, free + KNOTS))
-    penalty[:free, :free] = WEIGHT_RIDGE * (targets.var() + 1e-6) * np.eye(free)
+    penalty[:free, :free] = WEIGHT_RIDGE * scarcity * (targets.var() + 1e-6) * np.eye(free)
     penalty[free:, free:] = _LINK_PENALTY
     penalty /= case_weight
     order = np.argsort(folds, kind="stable")

@@ -11,14 +11,16 @@ import numpy as np
 
 from galecast.domain.arrays import Arrays, BoolArray, FloatArray, IntArray
 from galecast.models.base import FarmFit, NotEnoughDataError
+from galecast.models.curves import FOLDS
 from galecast.models.gale.columns import NEAR, SITE, Menu, Plan
 from galecast.models.gale.regression import Regression, batches, regress
-from galecast.models.gale.shard import FOLDS, Shard
+from galecast.models.gale.shard import Shard
 from galecast.models.lags import leads
 
 WEATHER, BLIND = VARIANTS = ("weather", "blind")
 FEWEST_CASES = 48
-MOST_CASES = 18_000
+AMPLE_CASES = 13_000
+DESIGN_VALUES = 4_000_000
 STANDBY_CASES = 6_000
 ERROR_MEMORY_HOURS = 4
 
@@ -70,13 +72,14 @@ class Fitted:
             )
         return result
 
-    def to_fit(self) -> FarmFit:
+    def to_fit(self, also: tuple[int, ...] = ()) -> FarmFit:
+        """`also` names further sites whose curves are to be kept."""
         arrays = {}
         for name, variant in self.variants.items():
             arrays.update(variant.to_arrays(name))
         guide = -1 if self.menu.guide is None else self.menu.guide
         read = [arrays[f"{name}.reads"][..., SITE].ravel() for name in self.variants]
-        sites = np.setdiff1d(np.concatenate([[self.menu.farm, guide], *read]), [-1])
+        sites = np.setdiff1d(np.concatenate([[self.menu.farm, guide, *also], *read]), [-1])
         arrays |= {
             "horizons": self.horizons,
             "span": self.variants[BLIND].regression.span,
@@ -99,13 +102,13 @@ def fit(shard: Shard, menu: Menu, horizons: IntArray, penalty: float) -> Fitted:
     variants, blind = {}, replace(menu, guide=None)
     if menu.guide is not None:
         covered = issues[shard.covered(menu.guide, issues, horizons[:1])[0]]
-        if variant := problem.solve(menu, thin(covered, MOST_CASES)):
+        if variant := problem.solve(menu, covered):
             variants[WEATHER] = variant
             # The second fit only stands by while weather is this dependable, so it may be lean.
             if len(covered) > 0.9 * len(issues):
                 blind = replace(blind, neighbours=blind.neighbours[:NEAR])
                 issues = thin(issues, STANDBY_CASES)
-    if not (variant := problem.solve(blind, thin(issues, MOST_CASES))):
+    if not (variant := problem.solve(blind, issues)):
         raise NotEnoughDataError(f"fewer than {FEWEST_CASES} cases at some horizon")
     return Fitted(shard, menu if variants else blind, horizons, variants | {BLIND: variant})
 
@@ -115,7 +118,8 @@ def thin(issues: IntArray, most: int) -> IntArray:
     if len(issues) <= most:
         return issues
     jitter = np.arange(most) * 0.618034 % 1
-    return issues[np.unique(((np.arange(most) + jitter) * len(issues) / most).astype(np.int64))]
+    chosen = ((np.arange(most) + jitter) * len(issues) / most).astype(np.int64)
+    return issues[chosen[np.diff(chosen, prepend=-1) > 0]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,10 +131,11 @@ class _Problem:
     penalty: float
 
     def solve(self, menu: Menu, issues: IntArray) -> Variant | None:
+        plan, fits = menu.plan(self.horizons), []
+        issues = thin(issues, max(AMPLE_CASES, DESIGN_VALUES // len(plan.groups)))
         known: BoolArray = np.isfinite(leads(self.series, issues, self.horizons).T)
         if menu.guide is not None:
             known &= self.shard.covered(menu.guide, issues, self.horizons)
-        plan, fits = menu.plan(self.horizons), []
         for batch in batches(known):
             cases, horizons = issues[known[batch].all(axis=0)], self.horizons[batch]
             if len(cases) < FEWEST_CASES:

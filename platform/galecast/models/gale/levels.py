@@ -15,8 +15,8 @@ import numpy as np
 from galecast.domain.arrays import FloatArray, IntArray
 from galecast.numerics.gram import ridge
 
-LEVELS = 6
-GAIN_RIDGE = 30.0
+LEVELS = 4
+GAIN_RIDGE = 150.0
 GAIN_SMOOTHING = 30.0
 
 
@@ -41,20 +41,22 @@ def corrected(parts: FloatArray, gains: FloatArray, span: FloatArray) -> FloatAr
 
 
 def fit_gains(
-    parts: FloatArray, targets: FloatArray, span: FloatArray, bounds: IntArray, repeats: float
+    parts: FloatArray, errors: FloatArray, span: FloatArray, bounds: IntArray, repeats: float
 ) -> FloatArray:
     """Gains without each fold, then from all: shape (folds + 1, LEVELS, 1 + groups).
 
-    `parts` (groups, cases) are out of sample, and fold `f` is the cases `bounds[f]:bounds[f + 1]`.
+    `parts` is (groups, cases), and fold `f` is the cases `bounds[f]:bounds[f + 1]`. `errors`
+    (folds + 1, cases) are those of the first forecast fitted without each fold, then with all.
     `repeats` is how many successive cases are worth one independent case.
     """
     first, width = parts.sum(axis=0), 1 + len(parts)
     weights = hats(first, span)
-    rows = np.empty((LEVELS * width + 1, len(first)), np.float32)
-    products = rows[:-1].reshape(LEVELS, width, -1)
+    rows = np.empty((LEVELS * width + len(errors), len(first)), np.float32)
+    size = LEVELS * width
+    products = rows[:size].reshape(LEVELS, width, -1)
     products[:, 0] = weights
     np.multiply(weights[:, None], parts, out=products[:, 1:])
-    rows[-1] = targets - first
+    rows[size:] = errors
     grams = np.array([rows[:, a:b] @ rows[:, a:b].T for a, b in pairwise(bounds)], np.float64)
     total = grams.sum(axis=0)
     grams = np.array([*(total - grams), total])
@@ -64,5 +66,6 @@ def fit_gains(
     units = np.ones(width)
     units[0] = (4 / (span[1] - span[0])) ** 2
     penalty = repeats * total[-1, -1] / len(first) * np.kron(across, np.diag(units))
-    gains = ridge(grams[:, :-1, :-1] + penalty, grams[:, :-1, -1:], 0.0)
+    fits = np.arange(len(errors))
+    gains = ridge(grams[:, :size, :size] + penalty, grams[fits, size + fits, :size, None], 0.0)
     return gains.reshape(-1, LEVELS, width).astype(np.float32)

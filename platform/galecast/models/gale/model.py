@@ -70,8 +70,7 @@ class Gale(Model[GaleSettings, Shard]):
 
     def fit_linear(self, shard: Shard, farm: int, horizons: IntArray) -> Fitted:
         neighbours = tuple(shard.ranking[farm].tolist())
-        with_curve = (s for s in (farm, *neighbours) if np.isfinite(shard.curves[shard.rows(s), 0]))
-        guide = next(with_curve, None)
+        guide = shard.guides.get(farm)
         menu = Menu(int(farm), neighbours, guide, shard.panel.inputs, self.lags, self.hour)
         return fit(shard, menu, horizons, self.settings.penalty)
 

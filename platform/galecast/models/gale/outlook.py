@@ -5,26 +5,26 @@ borrows from the first run that did reach the time, or the longest horizons woul
 """
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from galecast.domain.arrays import FloatArray, IntArray
 from galecast.domain.history import History
-from galecast.domain.weather import Weather
 from galecast.models.curves import expected_power, steps_per_hour
-from galecast.models.gale.columns import FORECASTS, HOURS_AFTER, HOURS_BEFORE, Input
-from galecast.models.gale.panel import MEMORY_HOURS, running_mean
+from galecast.models.gale.columns import HOURS_AFTER, HOURS_BEFORE, Input
+from galecast.models.gale.panel import MEMORY_HOURS, Series, running_mean
 
 FADE_HOURS = 6
+_SLOTS_AT_ONCE = 8192
 
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """Series for a panel, and the slot of each issue. `trust` falls from one where a run ends."""
+    """Series for a panel, and the slot of each issue."""
 
-    series: dict[Input, FloatArray]
+    series: dict[Input, Series]
     slots: IntArray
-    trust: FloatArray | None = None
 
 
 def reach(step: int) -> tuple[int, int]:
@@ -37,29 +37,36 @@ def has_wind(history: History) -> bool:
     return history.weather is not None and {"u", "v"} <= history.weather.values.keys()
 
 
-def training_outlook(history: History, curves: FloatArray, folds: IntArray) -> Outlook:
-    """For every grid position. `curves` is (rows, folds + 1, size); a time never uses its own fit."""
+def training_outlook(
+    history: History, curves: FloatArray, folds: IntArray, leading: IntArray
+) -> Outlook:
+    """For every grid position. `curves` is (rows, folds + 1, size); no time uses its own fit."""
     weather = history.weather
     assert weather is not None
     rows = np.arange(len(history.sites))
     position = (weather.time - history.grid.start) // history.grid.step
     slot_folds = folds.take(position, mode="clip")
-    layers = np.empty((3, len(rows), len(position)), np.float32)
-    for fold in np.unique(slot_folds):
-        slots = np.flatnonzero(slot_folds == fold)
-        layers[0][:, slots] = expected_power(curves[:, fold], history, rows, slots)
-    for row in rows:
-        layers[1:, row] = _heading(weather.values["u"][row], weather.values["v"][row])
-        _borrow(layers[:, row], position - position.min())
-    series = dict(zip(FORECASTS, layers, strict=True))
-    series[Input.ERROR_12H] = _recent_error(history, rows, layers[0].take(weather.now, axis=1))
-    return Outlook(series, weather.now)
+    expected = np.empty((len(rows), len(position)), np.float32)
+    for begin in range(0, len(position), _SLOTS_AT_ONCE):
+        block = slot_folds[begin : begin + _SLOTS_AT_ONCE]
+        for fold in np.unique(block):
+            slots = begin + np.flatnonzero(block == fold)
+            expected[:, slots] = expected_power(curves[:, fold], history, rows, slots)
+    error = history.values[leading] - expected[np.ix_(leading, weather.now)]
+    east, north = _heading(*(weather.values[name][leading] for name in "uv"))
+    position -= position.min()
+    for series in chain(expected, east, north):
+        _borrow(series, position)
+    return Outlook(_series(history, expected, east, north, error, leading), weather.now)
 
 
 def issue_outlook(
     history: History, curves: FloatArray, rows: IntArray, issues: IntArray, horizon: int
-) -> Outlook:
-    """For `issues` only, each with slots of its own; one curve for each entry of `rows`."""
+) -> tuple[Outlook, FloatArray]:
+    """For `issues` only, each with slots of its own; one curve for each entry of `rows`.
+
+    Also returns the trust in the weather, from 1 to 0, of shape (rows, issues, steps ahead).
+    """
     weather = history.weather
     assert weather is not None
     back, beyond = reach(history.grid.step)
@@ -67,7 +74,8 @@ def issue_outlook(
     slots, where = np.unique(np.concatenate([weather.now, windows.ravel()]), return_inverse=True)
     expected = expected_power(curves, history, rows, slots)
     past, ahead = np.split(where, [len(weather.now)])
-    layers = np.array([expected[:, ahead], *_wind(weather, rows, windows.ravel())])
+    wind = (weather.values[name][np.ix_(rows, windows.ravel())] for name in "uv")
+    layers = np.array([expected[:, ahead], *_heading(*wind)])
 
     steps = np.arange(windows.shape[1])
     known = np.isfinite(layers[0]).reshape(len(rows), *windows.shape)
@@ -77,13 +85,22 @@ def issue_outlook(
     if not known.all():
         held = np.take_along_axis(layers.reshape(3, *known.shape), latest.clip(0)[None], axis=3)
         layers = np.where(trust > 0, held, np.nan).reshape(layers.shape)
-    series = dict(zip(FORECASTS, layers, strict=True))
-    series[Input.ERROR_12H] = _recent_error(history, rows, expected[:, past])
-    return Outlook(series, back + len(steps) * np.arange(len(issues)), trust[..., back:])
+    error = history.values[rows] - expected[:, past]
+    series = _series(history, layers[0], layers[1], layers[2], error, None)
+    return Outlook(series, back + len(steps) * np.arange(len(issues))), trust[..., back:]
 
 
-def _wind(weather: Weather, rows: IntArray, slots: IntArray) -> tuple[FloatArray, FloatArray]:
-    return _heading(*(weather.values[name][np.ix_(rows, slots)] for name in "uv"))
+def _series(
+    history: History, expected: FloatArray, east: FloatArray, north: FloatArray,
+    error: FloatArray, leading: IntArray | None,
+) -> dict[Input, Series]:  # fmt: skip
+    steps = MEMORY_HOURS * steps_per_hour(history.grid.step)
+    return {
+        Input.EXPECTED: Series(expected),
+        Input.FORECAST_EAST: Series(east, leading),
+        Input.FORECAST_NORTH: Series(north, leading),
+        Input.ERROR_12H: Series(running_mean(error, steps), leading),
+    }
 
 
 def _heading(u: FloatArray, v: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -91,18 +108,15 @@ def _heading(u: FloatArray, v: FloatArray) -> tuple[FloatArray, FloatArray]:
     return u / length, v / length
 
 
-def _recent_error(history: History, rows: IntArray, expected: FloatArray) -> FloatArray:
-    steps = MEMORY_HOURS * steps_per_hour(history.grid.step)
-    return running_mean(history.values[rows] - expected, steps)
-
-
-def _borrow(layers: FloatArray, position: IntArray) -> None:
-    """Fill the unknown slots of (layers, slots) from the first known slot of the same time."""
-    unknown = np.isnan(layers[0])
-    if unknown.all() or not unknown.any():
+def _borrow(series: FloatArray, position: IntArray) -> None:
+    """Fill unknown slots from the first known slot that has the same `position` in time."""
+    gaps = np.flatnonzero(np.isnan(series))
+    if not len(gaps):
         return
-    known = np.flatnonzero(~unknown)
-    first = np.full(position.max() + 1, len(position))
-    np.minimum.at(first, position[known], known)
-    gaps = np.flatnonzero(unknown & (first[position] < len(position)))
-    layers[:, gaps] = layers[:, first[position[gaps]]]
+    wanted = np.zeros(position.max() + 1, bool)
+    wanted[position[gaps]] = True
+    known = np.flatnonzero(wanted[position] & ~np.isnan(series))
+    times, first = np.unique(position[known], return_index=True)
+    borrowed = np.full(len(wanted), np.nan, np.float32)
+    borrowed[times] = series[known[first]]
+    series[gaps] = borrowed[position[gaps]]

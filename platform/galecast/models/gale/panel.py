@@ -1,83 +1,92 @@
 """The series that columns read, in one buffer, and the kernel that turns them into a design."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from galecast.domain.arrays import FloatArray, IntArray
 from galecast.domain.history import History
 from galecast.domain.times import DAY
+from galecast.domain.weather import components
 from galecast.models.curves import steps_per_hour
 from galecast.models.gale.columns import DAILY, FORECASTS, INPUT, OFFSET, SITE, Input
 from galecast.numerics.jit import jit
 
 MEMORY_HOURS = 12
 
+_AXIS = np.isin(list(Input), FORECASTS).astype(np.int64)
 
-@dataclass(frozen=True, eq=False)
+
+class Series(NamedTuple):
+    """`values` has a row for each of the panel's `rows`, or for all of them if that is None."""
+
+    values: FloatArray
+    rows: IntArray | None = None
+
+
 class Panel:
-    """Series of shape (rows, times) laid end to end; one of no site has a single row.
+    """Series laid end to end. Forecast inputs run along weather slots, the others along the grid."""
 
-    Forecast inputs run along weather slots and the others along the grid. `starts` and `strides`
-    are indexed by `Input`.
-    """
-
-    data: FloatArray
-    starts: IntArray
-    strides: IntArray
-    inputs: frozenset[Input]
-
-    @classmethod
-    def of(cls, series: Mapping[Input, FloatArray]) -> "Panel":
-        starts, strides = np.zeros((2, len(Input)), np.int64)
+    def __init__(self, series: Mapping[Input, Series]) -> None:
+        self.inputs = frozenset(series)
+        count = len(series[Input.OBSERVED].values)
+        self._starts = np.full((len(Input), count), -1)
         end = 0
-        for name, array in series.items():
-            starts[name], strides[name] = end, array.shape[1] if len(array) > 1 else 0
-            end += array.size
-        data = np.concatenate([array.ravel() for array in series.values()], dtype=np.float32)
-        return cls(data, starts, strides, frozenset(series))
+        for name, (values, rows) in series.items():
+            starts = end + values.shape[1] * np.arange(len(values))
+            self._starts[name, slice(None) if rows is None else rows] = starts
+            end += values.size
+        self._data = np.concatenate([s.values.ravel() for s in series.values()], dtype=np.float32)
 
-    def series(self, name: Input, row: int) -> FloatArray:
-        """One row of an input, followed by whatever the buffer holds next."""
-        return self.data[self.starts[name] + self.strides[name] * row :]
+    def read(self, name: Input, row: int, positions: IntArray) -> FloatArray:
+        return self._data.take(self._starts[name, row] + positions)
 
     def design(self, reads: IntArray, issues: IntArray, slots: IntArray) -> FloatArray:
         """Float32 of shape (columns, issues), zero where an input is missing.
 
         The sites in `reads` are rows of this panel; `slots` is each issue's own weather slot.
         """
-        name = reads[..., INPUT]
-        present = np.isin(name, list(self.inputs))
-        starts = self.starts[name] + self.strides[name] * reads[..., SITE] + reads[..., OFFSET]
-        axes = np.isin(name, FORECASTS).astype(np.int64)
-        design = np.empty((len(reads), len(issues)), np.float32)
+        starts = self._starts[reads[..., INPUT], reads[..., SITE]]
+        axes = _AXIS[reads[..., INPUT]]
+        design = np.zeros((len(reads), len(issues)), np.float32)
+        columns = np.flatnonzero((starts >= 0).all(axis=1))
+        starts += reads[..., OFFSET]
         positions = np.array([issues, slots], np.int64)
-        _fill(design, self.data, starts, axes, present.all(axis=1), positions)
+        if design.size:
+            # The kernel does not check its bounds.
+            low, high = positions.min(axis=1)[axes] + starts, positions.max(axis=1)[axes] + starts
+            if (low[columns] < 0).any() or (high[columns] >= len(self._data)).any():
+                raise IndexError("a column reads beyond the history")
+        _fill(design, self._data, columns, starts, axes, positions)
         return design
 
 
-def measured_series(history: History, rows: IntArray) -> dict[Input, FloatArray]:
-    """What is known of `rows` without a weather forecast, along the grid."""
+def measured_series(history: History, rows: IntArray, leading: IntArray) -> dict[Input, Series]:
+    """What is known without a weather forecast. The panel's rows are `rows` of the history.
+
+    Inputs that only a farm itself or its guide is asked for are kept for the `leading` rows.
+    """
     values, hour = history.values[rows], steps_per_hour(history.grid.step)
     angle = 2 * np.pi / DAY * (history.grid.times[None] % DAY)
-    waves = [wave(cycles * angle) for cycles in (1, 2) for wave in (np.cos, np.sin)]
+    waves = [Series(wave(cycles * angle)) for cycles in (1, 2) for wave in (np.cos, np.sin)]
     series = {
-        Input.ZERO: np.zeros_like(angle),
-        Input.ONE: np.ones_like(angle),
-        Input.OBSERVED: values,
-        Input.MEAN_3H: running_mean(values, 3 * hour),
-        Input.MEAN_12H: running_mean(values, MEMORY_HOURS * hour),
+        Input.ZERO: Series(np.zeros_like(angle)),
+        Input.ONE: Series(np.ones_like(angle)),
+        Input.OBSERVED: Series(values),
+        Input.MEAN_3H: Series(running_mean(values[leading], 3 * hour), leading),
+        Input.MEAN_12H: Series(running_mean(values[leading], MEMORY_HOURS * hour), leading),
         **dict(zip(DAILY, waves, strict=True)),
     }
+    if history.target == "power":
+        return series
     if "wind_direction" in history.measured:
-        bearing = np.radians(history.measured["wind_direction"][rows])
-        east, north = -np.sin(bearing), -np.cos(bearing)
-        series |= {Input.MEASURED_EAST: east, Input.MEASURED_NORTH: north}
-        if history.target == "wind_speed":
-            series |= {Input.WIND_EAST: values * east, Input.WIND_NORTH: values * north}
+        bearing = history.measured["wind_direction"][rows]
+        east, north = components(np.ones_like(bearing), bearing)
+        series |= {Input.MEASURED_EAST: Series(east), Input.MEASURED_NORTH: Series(north)}
+        series |= {Input.WIND_EAST: Series(values * east), Input.WIND_NORTH: Series(values * north)}
     if "pressure" in history.measured:
-        series[Input.PRESSURE] = history.measured["pressure"][rows]
+        series[Input.PRESSURE] = Series(history.measured["pressure"][rows])
     return series
 
 
@@ -100,13 +109,10 @@ def _running_mean(means: FloatArray, values: FloatArray, steps: int) -> None:
 
 @jit
 def _fill(
-    design: FloatArray, data: FloatArray, starts: IntArray, axes: IntArray,
-    present: IntArray, positions: IntArray,
+    design: FloatArray, data: FloatArray, columns: IntArray, starts: IntArray, axes: IntArray,
+    positions: IntArray,
 ) -> None:  # fmt: skip
-    for column in range(design.shape[0]):
-        if not present[column]:
-            design[column, :] = 0
-            continue
+    for column in columns:
         plus, minus, turn = starts[column, 0], starts[column, 1], starts[column, 2]
         first, second, third = axes[column, 0], axes[column, 1], axes[column, 2]
         for case in range(design.shape[1]):

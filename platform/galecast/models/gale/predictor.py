@@ -1,5 +1,6 @@
 """Predicts every farm at once: one design for the fleet, one sparse product, then the gains."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -53,6 +54,7 @@ class Sources:
 class View:
     """The inputs of some issues. `trust` in the weather has shape (outputs, issues)."""
 
+    history: History
     panel: Panel
     issues: IntArray
     slots: IntArray
@@ -123,7 +125,7 @@ class GalePredictor(Predictor):
         while begin < len(issues):
             end = int(np.searchsorted(issues, issues[begin] + longest))
             end = min(end, begin + 1 + _BLOCK_VALUES // per_issue)
-            yield self._view(history, issues[begin:end])
+            yield self.view(history, issues[begin:end])
             begin = end
 
     def forecast(self, view: View) -> FloatArray:
@@ -135,13 +137,15 @@ class GalePredictor(Predictor):
                 mean += share * corrected(stack.parts(view), stack.gains, self._spans)
         return mean
 
-    def output(self, farm: int, horizon: int) -> int:
-        return self.farms.index(farm) * len(self.horizons) + self.horizons.tolist().index(horizon)
+    def outputs(self, farm: int) -> slice:
+        first = bisect_left(self.farms, farm) * len(self.horizons)
+        return slice(first, first + len(self.horizons))
 
     def explain(
         self, history: History, issue: int, farm: int, horizon: int, state: Arrays | None
-    ) -> list[Contribution] | None:
-        view, output = self._view(history, np.array([issue])), self.output(farm, horizon)
+    ) -> list[Contribution]:
+        view = self.view(history, np.array([issue]))
+        output = self.outputs(farm).start + self.horizons.tolist().index(horizon)
         index, trust = int(self.fit_of_output[output]), float(view.trust[output, 0])
         fit, reads, weights, offset = self.fits[index], [], [], 0.0
         for name, share in ((WEATHER, trust), (BLIND, 1 - trust)):
@@ -157,18 +161,22 @@ class GalePredictor(Predictor):
             lambda columns: view.design(self.sources.locate(index, columns))[:, 0],
         )  # fmt: skip
 
-    def _view(self, history: History, issues: IntArray) -> View:
+    def view(self, history: History, issues: IntArray) -> View:
         begin = int(issues[0]) - self._lookback
         if begin < 0:
             raise ValueError(f"gale reads {self._lookback} steps before the first issue")
         history, issues = history.cut(begin, int(issues[-1]) + 1), issues - begin
         rows = history.rows(self.sources.sites)
-        series, guided = measured_series(history, rows), np.flatnonzero(self._guides >= 0)
+        series, guided = (
+            measured_series(history, rows, np.arange(len(rows))),
+            np.flatnonzero(self._guides >= 0),
+        )
         trust = np.zeros((len(self._guides), len(issues)), np.float32)
         if not (len(guided) and has_wind(history)):
-            return View(Panel.of(series), issues, issues, trust)
-        outlook = issue_outlook(history, self.sources.curves, rows, issues, int(self.horizons[-1]))
-        assert outlook.trust is not None
+            return View(history, Panel(series), issues, issues, trust)
+        outlook, by_row = issue_outlook(
+            history, self.sources.curves, rows, issues, int(self.horizons[-1])
+        )
         ahead = self.horizons[guided % len(self.horizons)]
-        trust[guided] = outlook.trust[self._guides[guided], :, ahead]
-        return View(Panel.of(series | outlook.series), issues, outlook.slots, trust)
+        trust[guided] = by_row[self._guides[guided], :, ahead]
+        return View(history, Panel(series | outlook.series), issues, outlook.slots, trust)

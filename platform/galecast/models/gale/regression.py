@@ -12,13 +12,13 @@ from galecast.models.gale.levels import corrected, fit_gains
 from galecast.numerics.gram import centre, ridge
 from galecast.numerics.lasso import lasso
 
-LASSO = 1.0
-RIDGE = 10.0
-SCALING = 1.0
-REPEAT_POWER = 1.0
-GROUP_PENALTY = np.array([1.0, 1.0, 0.5, 0.5, 1.0, 1.0])
+LASSO = 0.6
+RIDGE = 50.0
+SCARCE_CASES = 1000
+GROUP_PENALTY = np.array([1.0, 1.0, 0.3, 0.3, 1.0, 1.0])
 TOLERANCE = 1e-6
 COMPLETE_SHARE = 0.7
+GAIN_CASES = 7500
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,17 +83,21 @@ def regress(
     latest = np.searchsorted(plan.groups, Group.LATEST)
     sums = fold_products(design, targets - design[latest], bounds)
     total = sums.sum(axis=0)
-    repeats = repeats**REPEAT_POWER
     whole = _select(plan, total, repeats, penalty)
     # A farm whose cases all lie in one fold has nothing to hold out.
     rests = [total - fold if fold[0, 0] < total[0, 0] else total for fold in sums]
     weights = np.array([*(_select(plan, rest, repeats, penalty, whole) for rest in rests), whole])
     weights[..., latest] += 1
     weights = weights.astype(np.float32)
-    parts = _parts(weights, plan.groups, design, bounds)
+
+    stride = -(-bounds[-1] // GAIN_CASES)
+    design, targets = np.ascontiguousarray(design[:, ::stride]), targets[:, ::stride]
+    bounds, repeats = -(-bounds // stride), np.maximum(repeats / stride, 1)
+    parts = _parts(weights[-1:], plan.groups, design, bounds[[0, -1]])
+    firsts = (weights.reshape(-1, len(design)) @ design).reshape(len(weights), *targets.shape)
     gains = [
-        fit_gains(part, target, span, bounds, repeat)
-        for part, target, repeat in zip(parts, targets, repeats, strict=True)
+        fit_gains(parts[row], targets[row] - firsts[:, row], span, bounds, repeats[row])
+        for row in range(len(targets))
     ]
     return Regression(plan.groups, weights, np.stack(gains, axis=1), span)
 
@@ -112,9 +116,12 @@ def _select(
     noise = (covariances.diagonal()[count:] - (pilot.T * cross[:, own]).sum(axis=1)).clip(1e-10)
 
     latest = np.searchsorted(groups, Group.LATEST)
-    spread = np.sqrt(variances) ** SCALING * np.sqrt(variances.mean()) ** (1 - SCALING)
+    share = repeats / cases
+    spread = np.sqrt(variances)
     spread[latest] = 0
-    penalties = np.outer(np.sqrt(noise * repeats / cases), spread * GROUP_PENALTY[groups])
+    penalties = np.outer(
+        np.sqrt(noise * share * (1 + SCARCE_CASES * share)), spread * GROUP_PENALTY[groups]
+    )
     penalties = np.where(plan.offered[:, 1:], LASSO * penalty * penalties, np.inf)
     gram = gram + np.diag(RIDGE * repeats.mean() / cases * (spread * GROUP_PENALTY[groups]) ** 2)
     slopes = lasso(gram, cross, penalties, None if start is None else start[:, 1:], TOLERANCE)

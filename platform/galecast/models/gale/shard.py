@@ -5,26 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from galecast.domain.arrays import BoolArray, FloatArray, IntArray
-from galecast.domain.times import DAY
 from galecast.models.base import Training
-from galecast.models.curves import CURVE_SIZE, fit_curves
+from galecast.models.curves import CURVE_SIZE, FOLDS, fit_curves, seasonal_folds
 from galecast.models.gale.columns import SITE, Input
-from galecast.models.gale.outlook import has_wind, training_outlook
+from galecast.models.gale.outlook import training_outlook
 from galecast.models.gale.panel import Panel, measured_series
 
-FOLDS = 4
-FOLD_BLOCK = 7 * DAY
+_NO_CURVES = np.full((1, CURVE_SIZE), np.nan, np.float32)
 
 
 @dataclass(frozen=True, eq=False)
 class Shard:
     """Rows follow `sites`. `slots` and `folds` have one entry per grid position.
 
-    `ranking` lists each farm's neighbours, best first. No issue lies before `first`.
+    `ranking` lists each farm's neighbours, best first. A farm's guide is itself, or else its
+    best neighbour with a curve; without weather it has none. No issue lies before `first`.
     """
 
     sites: IntArray
     ranking: dict[int, IntArray]
+    guides: dict[int, int]
     panel: Panel
     curves: FloatArray
     targets: FloatArray
@@ -36,16 +36,19 @@ class Shard:
     def rows(self, sites: IntArray | int) -> IntArray:
         return np.asarray(np.searchsorted(self.sites, sites))
 
-    def design(self, reads: IntArray, issues: IntArray) -> FloatArray:
-        """Shape (columns, issues), from reads that name sites of the fleet."""
+    def design(self, reads: IntArray, issues: IntArray, later: IntArray | int = 0) -> FloatArray:
+        """Shape (columns, issues), from reads that name sites of the fleet.
+
+        Weather is read `later` steps further on, as known at the issue.
+        """
         reads = reads.copy()
         reads[..., SITE] = self.rows(reads[..., SITE])
-        return self.panel.design(reads, issues, self.slots[issues])
+        return self.panel.design(reads, issues, self.slots[issues] + later)
 
     def covered(self, site: int, issues: IntArray, horizons: IntArray) -> BoolArray:
         """Where a site has expected power for the target time, shape (horizons, issues)."""
-        expected = self.panel.series(Input.EXPECTED, int(self.rows(site)))
-        return np.isfinite(expected.take(self.slots[issues] + horizons[:, None]))
+        slots = self.slots[issues] + horizons[:, None]
+        return np.isfinite(self.panel.read(Input.EXPECTED, int(self.rows(site)), slots))
 
     def by_fold(self, issues: IntArray) -> tuple[IntArray, IntArray]:
         """The order that sorts `issues` by fold, and where each fold then begins and ends."""
@@ -61,14 +64,22 @@ def open_shard(
     if len(sites) < len(targets):
         targets = targets[training.history.rows(sites)]
     size, rows = history.grid.size, np.arange(len(sites))
-    # Folds take turns through the window, so that every fit sees every season.
-    block = max(1, min(FOLD_BLOCK // history.grid.step, size // (2 * FOLDS)))
-    folds = np.arange(size) // block % FOLDS
-    series, slots = measured_series(history, rows), np.arange(size)
-    curves = np.full((len(sites), 1, CURVE_SIZE), np.nan, np.float32)
-    if weather and has_wind(history):
-        curves = np.array([fit_curves(history, targets, row, folds, horizon) for row in rows])
-        outlook = training_outlook(history, curves, folds)
+    folds = seasonal_folds(history.grid)
+    curves = np.array([
+        fit_curves(history, targets, row, folds, horizon) if weather else _NO_CURVES for row in rows
+    ])  # fmt: skip
+    with_curve = sites[np.isfinite(curves[:, -1, 0])]
+    guides = {}
+    for farm, neighbours in ranking.items():
+        candidates = np.append(farm, neighbours)
+        if len(candidates := candidates[np.isin(candidates, with_curve)]):
+            guides[farm] = int(candidates[0])
+    leading = history.rows(np.unique([*ranking, *guides.values()]))
+    series, slots = measured_series(history, rows, leading), np.arange(size)
+    if guides:
+        outlook = training_outlook(history, curves, folds, leading)
         series, slots = series | outlook.series, outlook.slots
-    panel, checks = Panel.of(series), training.checks
-    return Shard(sites, ranking, panel, curves[:, -1], targets, slots, folds, checks, lookback)
+    return Shard(
+        sites, ranking, guides, Panel(series), curves[:, -1], targets, slots, folds,
+        training.checks, lookback,
+    )  # fmt: skip

@@ -1,0 +1,1 @@
+"""`gale`, corrected by gradient-boosted trees."""

@@ -1,0 +1,76 @@
+"""`power-curve`: the weather forecast through each farm's own curve, with no recent measurements."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from galecast.domain.arrays import Arrays, FloatArray, IntArray
+from galecast.domain.explanation import Contribution
+from galecast.domain.fleet import Fleet
+from galecast.domain.history import History, Needs
+from galecast.models.base import (
+    FarmFit,
+    Model,
+    NotEnoughDataError,
+    Prediction,
+    Predictor,
+    Settings,
+    Training,
+)
+from galecast.models.curves import curve_needs, expected_power, fit_curves, seasonal_folds
+
+
+class PowerCurve(Model[Settings, Training]):
+    def needs(self) -> Needs:
+        return curve_needs(self.spec.step)
+
+    def open_shard(self, training: Training, shared: Arrays, farms: IntArray) -> Training:
+        return training
+
+    def fit_farm(self, shard: Training, farm: int, horizons: IntArray) -> FarmFit:
+        history, row = shard.history, shard.history.row(farm)
+        folds = seasonal_folds(history.grid)
+        curves = fit_curves(history, shard.targets, row, folds, int(horizons[-1]))
+        if np.isnan(curves[-1]).any():
+            raise NotEnoughDataError("too few times have both power and a wind forecast")
+        each = _ahead(curves[:-1], history, np.full(len(curves) - 1, row), shard.checks, horizons)
+        fold = folds.take(shard.checks[:, None] + horizons, mode="clip")
+        held_out = np.take_along_axis(each, fold[None], axis=0)[0].T
+        return FarmFit({"curve": curves[-1]}, held_out)
+
+    def predictor(
+        self, fleet: Fleet, shared: Arrays, fits: Mapping[int, Sequence[Arrays]]
+    ) -> Predictor:
+        farms = sorted(fits)
+        curves = np.array([fits[farm][0]["curve"] for farm in farms])
+        return _CurvePredictor(np.array(farms), curves, self.horizons)
+
+
+class _CurvePredictor(Predictor):
+    def __init__(self, farms: IntArray, curves: FloatArray, horizons: IntArray) -> None:
+        self._farms, self._curves, self._horizons = farms, curves, horizons
+
+    def predict(self, history: History, issues: IntArray, state: Arrays | None) -> Prediction:
+        mean = _ahead(self._curves, history, history.rows(self._farms), issues, self._horizons)
+        return Prediction(mean.swapaxes(0, 1))
+
+    def explain(
+        self, history: History, issue: int, farm: int, horizon: int, state: Arrays | None
+    ) -> list[Contribution] | None:
+        mean = self.predict(history, np.array([issue]), state).mean[0]
+        value = mean[self._farms == farm, self._horizons == horizon].item()
+        return (
+            None if np.isnan(value) else [Contribution("expected_power_at_target", farm, 0, value)]
+        )
+
+
+def _ahead(
+    curves: FloatArray, history: History, rows: IntArray, issues: IntArray, horizons: IntArray
+) -> FloatArray:
+    """Expected power of shape (rows, issues, horizons)."""
+    shape = (len(rows), len(issues), len(horizons))
+    if history.weather is None:
+        return np.full(shape, np.nan, np.float32)
+    wanted = history.weather.now[issues, None] + horizons
+    slots, where = np.unique(wanted.ravel(), return_inverse=True)
+    return expected_power(curves, history, rows, slots)[:, where].reshape(shape)
