@@ -1,0 +1,69 @@
+"""The base of the vector autoregressions: each farm is regressed on the lags of a few sites."""
+
+from typing import TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from galecast.domain.arrays import Arrays, FloatArray, IntArray
+from galecast.domain.history import History
+from galecast.models.base import Model, NotEnoughDataError, Settings, ShardT, Training
+from galecast.models.lags import Lags
+from galecast.models.selection import select_sites
+
+NEIGHBOURS = 7
+ROWS_PER_COEFFICIENT = 10
+
+
+class NeighbourhoodSettings(Settings):
+    lags: Lags = Field((0, 1, 2), description="Steps before the issue time that are read.")
+    neighbours: int | None = Field(
+        None,
+        ge=0,
+        le=63,
+        description="Other sites that a farm uses; by default all of a small fleet, else seven.",
+    )
+
+
+SettingsT = TypeVar("SettingsT", bound=NeighbourhoodSettings)
+
+
+class NeighbourhoodModel(Model[SettingsT, ShardT]):
+    """Unless told otherwise, a fleet of up to `small_fleet` sites is one neighbourhood."""
+
+    small_fleet = 12
+
+    @property
+    def lags(self) -> IntArray:
+        return np.array(self.settings.lags)
+
+    def prepare(self, training: Training) -> Arrays:
+        count, steps = training.targets.shape
+        neighbours = self.settings.neighbours
+        if neighbours is None:
+            supported = max(steps // (ROWS_PER_COEFFICIENT * len(self.lags)) - 1, 0)
+            neighbours = min(count - 1 if count <= self.small_fleet else NEIGHBOURS, supported)
+        return {"sites": select_sites(training, self.horizons, neighbours)}
+
+    def sites(self, shared: Arrays, farm: int) -> IntArray:
+        return np.sort(shared["sites"][farm])
+
+    def measured_sites(self, training: Training, sites: IntArray) -> IntArray:
+        """Those of `sites` with enough targets at every horizon to fit the lags of them all."""
+        first = self.lags[-1] + self.horizons[-1]
+        known = np.isfinite(training.targets[training.history.rows(sites), first:]).sum(axis=1)
+        return sites[known >= 2 * len(sites) * len(self.lags) + 10]
+
+    def inputs(self, training: Training, shared: Arrays, farm: int) -> IntArray:
+        """The ascending sites on which `farm` is regressed, itself among them."""
+        sites = self.measured_sites(training, np.sort(shared["sites"][farm]))
+        if farm not in sites:
+            raise NotEnoughDataError
+        return sites
+
+
+def measured_values(history: History, rows: IntArray) -> FloatArray:
+    """The values of `rows` with the filled gaps opened again."""
+    if history.estimated is None:
+        return history.values[rows]
+    return np.where(history.estimated[rows], np.nan, history.values[rows])

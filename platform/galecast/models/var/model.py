@@ -1,0 +1,120 @@
+"""A direct vector autoregression for each horizon, whose subclasses say which links it has."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from galecast.domain.arrays import Arrays, BoolArray, FloatArray, IntArray
+from galecast.domain.explanation import Terms
+from galecast.domain.fleet import Fleet
+from galecast.domain.history import Needs
+from galecast.models.base import FarmFit, Predictor, Training
+from galecast.models.lags import lag_columns, lag_design, leads
+from galecast.models.linear import LinearPredictor, linear_terms, pack
+from galecast.models.neighbourhoods import NeighbourhoodModel
+from galecast.models.var.predictor import LEAST_VARIANCE, LOGIT_POWER, LogitPredictor
+from galecast.models.var.settings import DistributionSettings
+from galecast.numerics.gram import squared_error
+from galecast.numerics.logit_normal import LogitNormal, to_logit
+from galecast.numerics.shared_design import SharedDesign, least_squares
+
+SettingsT = TypeVar("SettingsT", bound=DistributionSettings)
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Sites that are regressed on each other. `values` and `targets` have a row for each.
+
+    Row r of `design` holds their lags at the grid position `issues[r]`.
+    """
+
+    sites: IntArray
+    values: FloatArray
+    targets: FloatArray
+    issues: IntArray
+    design: SharedDesign
+
+
+@dataclass(frozen=True, eq=False)
+class Shard:
+    """`whole` is the system and links that all farms share when the fleet is one neighbourhood."""
+
+    training: Training
+    shared: Arrays
+    whole: tuple[System, BoolArray] | None
+
+
+class VectorAutoregression(NeighbourhoodModel[SettingsT, Shard]):
+    small_fleet = 32
+
+    @abstractmethod
+    def links(self, system: System) -> BoolArray:
+        """Which coefficients may be non-zero, shape (sites, horizons, columns)."""
+
+    @property
+    def logit(self) -> bool:
+        return self.spec.target == "power" and self.settings.distribution == "logit-normal"
+
+    def needs(self) -> Needs:
+        memory = self.settings.memory if self.logit else 0
+        tracked = 2 * memory + int(self.horizons[0]) if memory else 0
+        return Needs(lookback=int(self.lags[-1]) + tracked)
+
+    def open_shard(self, training: Training, shared: Arrays, farms: IntArray) -> Shard:
+        count, size = shared["sites"].shape
+        sites = self.measured_sites(training, np.arange(count)) if size == count else farms[:0]
+        return Shard(training, shared, self._link(training, sites) if len(sites) else None)
+
+    def fit_farm(self, shard: Shard, farm: int, horizons: IntArray) -> FarmFit:
+        sites = self.inputs(shard.training, shard.shared, farm)
+        system, links = shard.whole or self._link(shard.training, sites)
+        own = int(sites.searchsorted(farm))
+        checks = shard.training.checks - system.issues[0]
+        coefficients = np.empty((len(horizons), 1 + links.shape[2]))
+        variances, held_out = np.empty(len(horizons)), np.full((len(horizons), len(checks)), np.nan)
+        targets = leads(system.targets[own], system.issues, horizons).T
+        for k, moments in enumerate(system.design.moments(targets)):
+            coefficients[k], held_out[k, checks >= 0] = self.estimate(
+                system, own, moments, links[own, k], checks[checks >= 0]
+            )
+            total = moments.sum(axis=0)
+            error = squared_error(total, coefficients[k : k + 1, 1:], coefficients[k, 0])[0]
+            variances[k] = max(error / (total[0, 0] - links[own, k].sum() - 1), LEAST_VARIANCE)
+        columns = lag_columns(sites, self.lags)
+        parameters = pack(horizons, *columns, coefficients[:, None, 1:], coefficients[:, :1])
+        if self.logit:
+            parameters["variances"] = variances
+            scale = np.broadcast_to(np.sqrt(variances)[:, None], held_out.shape)
+            held_out = LogitNormal(held_out, scale, self.settings.threshold).mean()
+        return FarmFit(parameters, held_out)
+
+    def estimate(
+        self, system: System, own: int, moments: FloatArray, free: BoolArray, checks: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """One equation's intercept and slopes, and its held-out predictions of rows `checks`."""
+        coefficients = least_squares(moments.sum(axis=0), free)
+        return coefficients, system.design.held_out(moments, free, checks)
+
+    def predictor(
+        self, fleet: Fleet, shared: Arrays, fits: Mapping[int, Sequence[Arrays]]
+    ) -> Predictor:
+        if self.logit:
+            return LogitPredictor(fits, self.settings)
+        return LinearPredictor(fits, (self.spec.target,))
+
+    def terms(self, shared: Arrays, farm: int, fits: Sequence[Arrays]) -> Terms:
+        return linear_terms(fits, (LOGIT_POWER if self.logit else self.spec.target,))
+
+    def _link(self, training: Training, sites: IntArray) -> tuple[System, BoolArray]:
+        rows = training.history.rows(sites)
+        values, targets = (
+            to_logit(series, self.settings.threshold) if self.logit else series.astype(np.float64)
+            for series in (training.history.values[rows], training.targets[rows])
+        )
+        issues = np.arange(self.lags[-1], values.shape[1])
+        design = SharedDesign(lag_design(values, issues, self.lags))
+        system = System(sites, values, targets, issues, design)
+        return system, self.links(system)

@@ -1,0 +1,41 @@
+"""The settings of `var` and `sparse-var`."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from galecast.models.neighbourhoods import NeighbourhoodSettings
+
+
+class DistributionSettings(NeighbourhoodSettings):
+    distribution: Literal["logit-normal", "learned"] = Field(
+        "logit-normal",
+        description="learned regresses power itself and takes quantiles from past errors. "
+        "Wind speed is always forecast that way.",
+    )
+    threshold: float = Field(
+        0.01, ge=1e-4, le=0.1, description="Power this close to zero or full counts as at it."
+    )
+    scale: Literal["dynamic", "boundary", "constant"] = Field(
+        "dynamic", description="How the distribution's scale follows recent errors."
+    )
+    forgetting: float = Field(
+        0.99, ge=0.5, le=0.9995, description="The share of the variance kept at each step."
+    )
+    jump: float = Field(
+        0.1, gt=0, le=100, description="A change in squared error that speeds dynamic forgetting."
+    )
+    drop: float = Field(
+        0.2, ge=0, lt=0.5, description="The most by which a jump lowers the forgetting factor."
+    )
+
+    @property
+    def memory(self) -> int:
+        """The fewest steps over which the scale is tracked."""
+        return 0 if self.scale == "constant" else round(1 / (1 - self.forgetting))
+
+
+class VarSettings(DistributionSettings):
+    persistence: bool = Field(
+        False, description="Centre the distribution on the last value, as a benchmark."
+    )
