@@ -1,0 +1,1 @@
+"""Autoregressions that switch with the forecast weather, after Gilleran (2018)."""

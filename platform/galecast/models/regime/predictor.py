@@ -1,0 +1,48 @@
+"""Predicts with the coefficients of the regime that is forecast for each target time."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from galecast.domain.arrays import Arrays, FloatArray, IntArray
+from galecast.domain.explanation import Terms
+from galecast.domain.history import History
+from galecast.models.lags import daily_harmonics
+from galecast.models.linear import LinearPredictor, linear_terms
+from galecast.models.regime.weather import Conditions, Regimes, reference_sites
+
+
+class SwitchingPredictor(LinearPredictor):
+    """`inputs` name the lagged series and then the daily terms."""
+
+    def __init__(
+        self, fits: Mapping[int, Sequence[Arrays]], inputs: tuple[str, ...], fleet_wide: bool
+    ) -> None:
+        super().__init__(fits, inputs)
+        self._regimes = [Regimes.from_arrays(fits[farm][0]) for farm in self.farms]
+        self._fleet_wide = fleet_wide
+
+    def lagged(self, history: History) -> FloatArray:
+        return history.values
+
+    def series(self, history: History) -> Sequence[FloatArray]:
+        waves = daily_harmonics(history.grid.times, len(self.inputs) // 2)
+        return [self.lagged(history), *waves.T[:, None]]
+
+    def weights(self, history: History, issues: IntArray) -> FloatArray:
+        if self._fleet_wide:
+            conditions = [Conditions.of(history, reference_sites(len(history.fleet)))]
+            conditions *= len(self.farms)
+        else:
+            conditions = [Conditions.of(history, farm) for farm in self.farms[:, None]]
+        labels = [
+            regimes.labels(weather, issues, self.horizons)
+            for regimes, weather in zip(self._regimes, conditions, strict=True)
+        ]
+        return np.eye(self.local_models, dtype=np.float32)[1 + np.stack(labels, axis=1)]
+
+
+def regime_terms(fit: Arrays, inputs: tuple[str, ...]) -> Terms:
+    """Regimes count from 1; regime 0 serves when the weather is missing."""
+    numbers = np.arange(fit["intercepts"].shape[1], dtype=np.float64)
+    return linear_terms([fit], inputs, "regime", numbers)

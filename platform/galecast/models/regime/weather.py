@@ -1,0 +1,88 @@
+"""The forecast weather from which regimes are told apart, at one farm or over the fleet."""
+
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from galecast.domain.arrays import Arrays, BoolArray, FloatArray, IntArray
+from galecast.domain.history import History, Needs
+from galecast.numerics.clusters import Clusters, find_clusters
+
+Variable: TypeAlias = Literal["speed", "direction", "pressure", "temperature"]
+
+COLUMNS = ("speed", "direction", "direction", "pressure", "temperature")
+WEATHER_NEEDS = Needs(weather=frozenset({"wind", "pressure", "temperature"}))
+REFERENCE_SITES = 32
+
+
+def reference_sites(fleet_size: int) -> IntArray:
+    """The sites whose mean weather stands for the fleet's, so that no shard loads them all."""
+    return np.linspace(0, fleet_size - 1, min(fleet_size, REFERENCE_SITES)).round().astype(int)
+
+
+class Conditions(NamedTuple):
+    """`points[now[t] + k]` holds `COLUMNS` as forecast at position `t` for `k` steps later.
+
+    Direction is a unit vector, so that 359° and 1° are close. What is not forecast is NaN.
+    """
+
+    points: FloatArray
+    now: IntArray
+
+    @classmethod
+    def of(cls, history: History, sites: IntArray) -> "Conditions":
+        """The mean over those of `sites` that have weather."""
+        weather = history.weather
+        if weather is None:
+            return cls(np.full((1, len(COLUMNS)), np.nan), np.zeros(history.grid.size, np.int64))
+        rows, absent = history.rows(sites), np.full((1, len(weather.time)), np.nan)
+        u, v, pressure, temperature = (
+            weather.values[name][rows] if name in weather.values else absent
+            for name in ("u", "v", "pressure", "temperature")
+        )
+        speed, u, v, *air = map(_mean, (np.hypot(u, v), u, v, pressure, temperature))
+        length = np.maximum(np.hypot(u, v), 1e-6)
+        return cls(np.column_stack([speed, u / length, v / length, *air]), weather.now)
+
+    def available(self) -> BoolArray:
+        """The columns known nearly as often as the best known of them."""
+        known = np.isfinite(self.points[self.now]).sum(axis=0)
+        available: BoolArray = known > 0.8 * known.max()
+        return available
+
+
+class Regimes(NamedTuple):
+    """Clusters of the `used` columns. With none used, there is one regime whatever the weather."""
+
+    used: BoolArray
+    clusters: Clusters
+
+    @classmethod
+    def find(cls, conditions: Conditions, used: BoolArray, count: int) -> "Regimes":
+        points = conditions.points[conditions.now]
+        points = points[np.isfinite(points[:, used]).all(axis=1)]
+        # Scaling direction's two columns apart would bend the compass.
+        scale = np.where(np.array(COLUMNS) == "direction", 1.0, points.std(axis=0))
+        return cls(used, find_clusters(points[:, used], count, scale[used]))
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "Regimes":
+        return cls(arrays["variables"], Clusters(arrays["centres"], arrays["scale"]))
+
+    def to_arrays(self) -> Arrays:
+        return {"variables": self.used, **self.clusters._asdict()}
+
+    @property
+    def size(self) -> int:
+        return len(self.clusters.centres)
+
+    def labels(self, conditions: Conditions, issues: IntArray, horizons: IntArray) -> IntArray:
+        """The regime expected at each target time, shape (issues, horizons); -1 without weather."""
+        labels = self.clusters.label(conditions.points[:, self.used])
+        return labels.take(conditions.now[issues, None] + horizons, mode="clip")
+
+
+def _mean(values: FloatArray) -> FloatArray:
+    count = np.isfinite(values).sum(axis=0)
+    mean: FloatArray = np.nansum(values, axis=0, dtype=np.float64) / np.where(count, count, np.nan)
+    return mean
