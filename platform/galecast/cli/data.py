@@ -64,7 +64,7 @@ def import_files(
     reading = ReadOptions(
         timezone=timezone,
         unit=unit,
-        label=label and label.value,
+        label=None if label is None else label.value,
         farm=farm,
         columns=options.pairs("--column", column),
         add_farms=add_farms,

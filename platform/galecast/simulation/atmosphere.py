@@ -18,7 +18,7 @@ def wander(rng: np.random.Generator, shape: tuple[int, ...], memory: float) -> F
     keep = np.exp(-1 / memory)
     shocks = rng.standard_normal(shape, dtype=np.float32)
     shocks[..., 1:] *= np.sqrt(1 - keep**2)
-    series: FloatArray = lfilter(np.float32([1]), np.float32([1, -keep]), shocks, axis=-1)
+    series: FloatArray = lfilter(np.ones(1, "f4"), np.array([1, -keep], "f4"), shocks, axis=-1)
     return series
 
 
@@ -36,12 +36,12 @@ class Atmosphere:
 
     def field(self, wavelengths_km: tuple[float, float], lifetime: int) -> FloatArray:
         """A unit-variance travelling field, shape (sites, size); `lifetime` is in seconds."""
-        rng = self._rng
-        number = 2 * np.pi / np.exp(rng.uniform(*np.log(wavelengths_km), WAVES))
+        rng, (shortest, longest) = self._rng, np.log(wavelengths_km)
+        number = 2 * np.pi / np.exp(rng.uniform(shortest, longest, WAVES))
         angle = rng.uniform(0, 2 * np.pi, WAVES)
         vectors = number * np.array([np.cos(angle), np.sin(angle)])
         real, imaginary = wander(rng, (2, WAVES, self._size), lifetime / self._step)
         in_time = (real + 1j * imaginary) * np.exp(-1j * (vectors.T @ self._drift))
         in_space = self._positions @ vectors
         left = np.hstack([np.cos(in_space), -np.sin(in_space)]) / np.sqrt(WAVES)
-        return left.astype(np.float32) @ np.vstack([in_time.real, in_time.imag]).astype(np.float32)
+        return np.asarray(left.astype("f4") @ np.vstack([in_time.real, in_time.imag]).astype("f4"))

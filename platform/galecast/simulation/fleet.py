@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from galecast.domain.arrays import FloatArray
+from galecast.domain.arrays import FloatArray, IntArray
 from galecast.domain.errors import InputError
 from galecast.domain.fleet import KM_PER_DEGREE, Fleet
 from galecast.domain.grid import TimeGrid
@@ -107,7 +107,7 @@ def _place_farms(rng: np.random.Generator, farms: int) -> Fleet:
 def _weather_runs(
     rng: np.random.Generator,
     air: Atmosphere,
-    times: np.ndarray,
+    times: IntArray,
     last: int,
     lead: int,
     log_speed: FloatArray,
@@ -148,8 +148,7 @@ def _turbines(rng: np.random.Generator, speed: FloatArray, heading: FloatArray) 
     half, wake = rng.uniform((8, 0), (9.6, np.pi), (len(speed), 2)).astype(np.float32).T[..., None]
     felt = speed * (1 - 0.06 * np.cos(heading - wake) ** 2)
     output = 1.03 / (1 + np.exp(np.clip((half - felt) / 1.5, -30, 30))) - 0.03
-    storm: FloatArray = np.clip((27 - speed) / 4, 0, 1)
-    return np.clip(output, 0, 1) * storm
+    return np.asarray(np.clip(output, 0, 1) * np.clip((27 - speed) / 4, 0, 1))
 
 
 def _meter(rng: np.random.Generator, output: FloatArray, step: int) -> FloatArray:

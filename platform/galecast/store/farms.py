@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from galecast.domain.arrays import IntArray
-from galecast.domain.fleet import FOREVER, Fleet, Period
+from galecast.domain.fleet import Fleet
+from galecast.domain.roster import ATTRIBUTES, assemble_fleet, split_listing
 from galecast.store.changes import Changes
 from galecast.store.session import Session
-
-_ATTRIBUTES = ("capacity_mw", "region", "latitude", "longitude", "x", "y", "commissioned", "closed")
 
 
 def farm_ids(db: Session) -> IntArray:
@@ -37,21 +36,15 @@ def add_farms(db: Session, names: Sequence[str], per_unit: Collection[str] = ())
 
 def save_farm_list(db: Session, rows: Sequence[Mapping[str, Any]]) -> Changes:
     """Add or revise farms. A row with `valid_from` gives the capacity from that time on."""
-    given: dict[str, dict[str, Any]] = {}
-    dated = []
-    for row in rows:
-        values = {key: row[key] for key in _ATTRIBUTES if row.get(key) is not None}
-        if row.get("valid_from") is not None and "capacity_mw" in values:
-            dated.append((row["farm"], row["valid_from"], values.pop("capacity_mw")))
-        given.setdefault(row["farm"], {}).update(values)
+    given, dated = split_listing(rows)
     stored = {row.name: row._mapping for row in db.rows("SELECT * FROM farm")}
     ids = dict(zip(given, add_farms(db, list(given)).tolist(), strict=True))
     regions = [{"name": values["region"]} for values in given.values() if "region" in values]
     db.run_many("INSERT INTO region VALUES (:name) ON CONFLICT DO NOTHING", regions)
-    assignments = ", ".join(f"{key} = coalesce(:{key}, {key})" for key in _ATTRIBUTES)
+    assignments = ", ".join(f"{key} = coalesce(:{key}, {key})" for key in ATTRIBUTES)
     db.run_many(
         f"UPDATE farm SET listed = true, {assignments} WHERE id = :id",
-        [dict.fromkeys(_ATTRIBUTES) | values | {"id": ids[name]} for name, values in given.items()],
+        [dict.fromkeys(ATTRIBUTES) | values | {"id": ids[name]} for name, values in given.items()],
     )
     db.run("UPDATE store SET listed = true")
     pairs = [(name if name in stored else None, name) for name in given]
@@ -93,35 +86,19 @@ def load_fleet(db: Session) -> Fleet:
     A farm that no list names is in service from its first measurement.
     """
     rows = db.rows(
-        """SELECT *, (SELECT min(first) - 1 FROM span
-                      WHERE farm_id = id AND variable IN ('power', 'wind_speed')) AS first_seen
+        """SELECT name, capacity_mw, region, latitude, longitude, x, y, closed,
+               CASE WHEN listed THEN commissioned ELSE (
+                   SELECT min(first) - 1 FROM span
+                   WHERE farm_id = id AND variable IN ('power', 'wind_speed')
+               ) END AS commissioned
            FROM farm ORDER BY id"""
     )
-    site_of = {row.id: site for site, row in enumerate(rows)}
-    capacity, latitude, longitude, x, y = (
-        np.array([getattr(row, key) for row in rows], float)
-        for key in ("capacity_mw", "latitude", "longitude", "x", "y")
+    named = "JOIN farm ON id = farm_id ORDER BY id, 2, 3"
+    return assemble_fleet(
+        {row.name: row._asdict() for row in rows},
+        db.rows(f"SELECT name, valid_from, c.capacity_mw FROM capacity_change c {named}"),
+        db.rows(f"SELECT name, begins, ends, available_mw FROM outage {named}"),
     )
-    installed = []
-    for change in db.rows("SELECT * FROM capacity_change ORDER BY valid_from"):
-        site = site_of[change.farm_id]
-        installed.append(Period(site, change.valid_from, FOREVER, change.capacity_mw))
-        if np.isnan(capacity[site]):
-            capacity[site] = change.capacity_mw
-    for site, row in enumerate(rows):
-        if (opened := row.commissioned if row.listed else row.first_seen) is not None:
-            installed.append(Period(site, -FOREVER, opened, 0.0))
-        if row.closed is not None:
-            installed.append(Period(site, row.closed, FOREVER, 0.0))
-    outages = [
-        Period(site_of[farm_id], *rest)
-        for farm_id, *rest in db.rows("SELECT * FROM outage ORDER BY farm_id, begins, ends")
-    ]
-    return Fleet(
-        tuple(row.name for row in rows),
-        tuple(row.region for row in rows),
-        capacity, latitude, longitude, x, y, tuple(installed), tuple(outages),
-    )  # fmt: skip
 
 
 def with_capacities(db: Session, fleet: Fleet, until: int, fitted: Fleet | None = None) -> Fleet:

@@ -27,7 +27,9 @@ _NUMERIC = 1700
 _TEXT = (19, 25, 1042, 1043)
 
 
-def user_query(db: Session, sql: str) -> Iterator[pl.DataFrame]:
+def user_query(
+    db: Session, sql: str, parameters: Mapping[str, object] | None = None
+) -> Iterator[pl.DataFrame]:
     """The rows of one statement, in batches, as the read-only role inside a `Store.snapshot`."""
     if "\0" in sql or not sql.strip():
         raise InputError("The query is empty or holds a NUL character.")
@@ -37,6 +39,10 @@ def user_query(db: Session, sql: str) -> Iterator[pl.DataFrame]:
         role=READER,
     )
     cursor = db.cursor()
+    try:
+        sql = cursor.mogrify(sql, parameters).decode()
+    except (KeyError, TypeError, ValueError, psycopg2.ProgrammingError) as error:
+        raise InputError(f"The query and its parameters do not match: {error!r}") from None
     try:
         if may_switch:
             cursor.execute(f"SET LOCAL ROLE {READER}")

@@ -96,7 +96,7 @@ def save_weather(db: Session, ids: IntArray, rows: WeatherRows) -> Changes:
     variables = _register(db, rows.values)
     farm = ids[rows.row]
     blocks = np.flatnonzero(_opens_block(farm, rows.issue_time, rows.time))
-    keys = {
+    keys: Batch = {
         "farm_id": farm[blocks].astype(np.int32),
         "issue_time": rows.issue_time[blocks].astype(np.int64),
         "block": _block(rows.issue_time[blocks], rows.time[blocks]),

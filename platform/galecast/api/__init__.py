@@ -1,0 +1,1 @@
+"""The public Python interface; import its names from `galecast`."""

@@ -1,0 +1,29 @@
+"""What the Python interface returns besides data frames."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+
+@dataclass(frozen=True)
+class ImportResult:
+    """Counts of values, and the lines that say what was understood."""
+
+    added: int
+    revised: int
+    unchanged: int
+    report: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class BacktestResult:
+    """`forecasts` has the columns of a backtest's file, and `model`.
+
+    `scores` has one row per model, level and horizon, and `league` one per model; both include
+    `ar` and `persistence`. `notes` state what the result rests on.
+    """
+
+    forecasts: pl.DataFrame
+    scores: pl.DataFrame
+    league: pl.DataFrame
+    notes: tuple[str, ...]

@@ -1,0 +1,57 @@
+"""From the rows of farm lists and outage plans to a fleet."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from galecast.domain.fleet import FOREVER, Fleet, Period
+
+ATTRIBUTES = ("capacity_mw", "region", "latitude", "longitude", "x", "y", "commissioned", "closed")
+
+
+def split_listing(
+    rows: Iterable[Mapping[str, Any]],
+) -> tuple[dict[str, dict[str, Any]], list[tuple[str, int, float]]]:
+    """The attributes given for each farm, and the (farm, time, MW) of rows with `valid_from`."""
+    farms: dict[str, dict[str, Any]] = {}
+    changes = []
+    for row in rows:
+        values = {key: row[key] for key in ATTRIBUTES if row.get(key) is not None}
+        if row.get("valid_from") is not None and "capacity_mw" in values:
+            changes.append((row["farm"], row["valid_from"], values.pop("capacity_mw")))
+        farms.setdefault(row["farm"], {}).update(values)
+    return farms, changes
+
+
+def assemble_fleet(
+    farms: Mapping[str, Mapping[str, Any]],
+    changes: Sequence[Sequence[Any]] = (),
+    outages: Sequence[Sequence[Any]] = (),
+) -> Fleet:
+    """`changes` are (farm, time, MW) and `outages` (farm, start, end, MW).
+
+    A farm with no capacity of its own takes that of its first change, or else NaN.
+    """
+    site_of = {name: site for site, name in enumerate(farms)}
+    capacity, latitude, longitude, x, y = (
+        np.array([farm.get(key) for farm in farms.values()], float)
+        for key in ("capacity_mw", "latitude", "longitude", "x", "y")
+    )
+    installed = []
+    for name, time, mw in sorted(changes, key=lambda change: change[1]):
+        installed.append(Period(site_of[name], time, FOREVER, mw))
+        if np.isnan(capacity[site_of[name]]):
+            capacity[site_of[name]] = mw
+    for site, farm in enumerate(farms.values()):
+        if farm.get("commissioned") is not None:
+            installed.append(Period(site, -FOREVER, farm["commissioned"], 0.0))
+        if farm.get("closed") is not None:
+            installed.append(Period(site, farm["closed"], FOREVER, 0.0))
+    return Fleet(
+        tuple(farms),
+        tuple(farm.get("region") for farm in farms.values()),
+        capacity, latitude, longitude, x, y,
+        tuple(installed),
+        tuple(Period(site_of[name], *rest) for name, *rest in outages),
+    )  # fmt: skip
