@@ -1,20 +1,58 @@
-"""Reads the files of one import."""
+"""Reads all the sources of one import, or refuses them all."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TypeAlias
 
+import numpy as np
 import polars as pl
 
+from galecast.domain.errors import InputError
 from galecast.domain.grid import Clock
 from galecast.domain.history import Fields
-from galecast.domain.weather import UNDATED
-from galecast.files.report import Report
+from galecast.domain.times import DAY, format_time, parse_duration
+from galecast.files import gridded
+from galecast.files.formats import from_frame, read_tables
+from galecast.files.limits import MAX_SPAN_YEARS
+from galecast.files.listings import read_availability, read_farm_list
+from galecast.files.names import pick_farm
+from galecast.files.numbers import DECIMAL_MARKS
+from galecast.files.power import in_megawatts, read_power
+from galecast.files.report import Report, abridged
 from galecast.files.request import Kind, NamedBytes, ReadOptions, StoreView
+from galecast.files.roles import check_roles, column_named
+from galecast.files.rows import Rows, merge
+from galecast.files.sources import unpack
+from galecast.files.stamps import DATE_ORDERS
+from galecast.files.steps import to_clock, with_spans
+from galecast.files.table import Job, Table, distinct
+from galecast.files.winds import read_weather, read_wind
+from galecast.files.zones import parse_zone
+
+Source: TypeAlias = Path | str | NamedBytes | pl.DataFrame
+"""A file, a folder, `-` for standard input, a file's content, or a data frame."""
+
+_LONG_SILENCE = 366 * DAY
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
+    """What the sources hold.
+
+    `frame` has no repeats and is sorted by `farm` (an enum), issue time and time; times are
+    seconds since 1970 in UTC. Its columns are, by kind, with optional ones in brackets:
+
+    - power: farm, time, power (MW, on `clock`, never null)
+    - wind: farm, time, wind_speed, [wind_direction, temperature, pressure] (on `clock`)
+    - weather: farm, issue_time, time, u, v, [u_10m, v_10m, ..., temperature, pressure]
+    - farms: farm, [capacity_mw, region, latitude, longitude, x, y, commissioned, closed, valid_from]
+    - availability: farm, start, end, available_mw
+    - fields: none; see `fields`
+
+    `per_unit_farms` were given per unit and have no capacity, so they count as 1 MW.
+    """
+
     frame: pl.DataFrame
     report: Report
     clock: Clock | None = None
@@ -22,44 +60,175 @@ class Reading:
     fields: Fields | None = None
 
 
-def read(
-    kind: Kind,
-    sources: Sequence[Path | str | NamedBytes | pl.DataFrame],
-    options: ReadOptions,
-    view: StoreView,
-) -> Reading:
-    """Read CSV and Parquet files that have the standard columns."""
-    frames = []
+def read(kind: Kind, sources: Sequence[Source], options: ReadOptions, view: StoreView) -> Reading:
+    """Raises `InputError`, naming the file, the line and the option that would settle it."""
+    job = Job(kind, options, view)
+    _check_options(job)
+    if not sources:
+        raise InputError("No file was given.")
+    if kind == "fields":
+        return _read_fields(sources, job)
+    tables = _tables(sources, job)
+    if kind == "farms":
+        reading = Reading(read_farm_list(tables, job), job.report)
+    elif kind == "availability":
+        reading = Reading(read_availability(tables, job), job.report)
+    elif kind == "weather":
+        reading = _read_weather(tables, job)
+    else:
+        reading = _read_measurements(tables, job)
+    if reading.frame.is_empty():
+        raise _no_values(job)
+    job.report.rows = reading.frame.height
+    job.report.farms = len(reading.frame["farm"].dtype.categories)  # type: ignore[attr-defined]
+    return reading
+
+
+def _check_options(job: Job) -> None:
+    options = job.options
+    check_roles(job)
+    if options.timezone:
+        parse_zone(options.timezone)
+    if options.step and parse_duration(options.step) > DAY:
+        raise InputError("--step can be a day at most.")
+    for flag, value, choices in (
+        ("--label", options.label, ("start", "end")),
+        ("--date-order", options.date_order, DATE_ORDERS),
+        ("--decimal", options.decimal, tuple(DECIMAL_MARKS)),
+    ):
+        if value is not None and value not in choices:
+            words = " or ".join(filter(str.isalpha, choices))
+            raise InputError(f"{flag} takes {words}, not {value!r}.")
+
+
+def _tables(sources: Sequence[Source], job: Job) -> Iterator[Table]:
+    """One at a time, so that only one file's text is ever in memory."""
+    found = False
+    for table in _all_tables(sources, job):
+        job.report.files.append(table.name)
+        if len(table):
+            found = True
+            yield pick_farm(_where(table, job), job)
+    if not found:
+        raise _no_values(job)
+
+
+def _all_tables(sources: Sequence[Source], job: Job) -> Iterator[Table]:
     for source in sources:
-        if not isinstance(source, pl.DataFrame):
-            data = source.data if isinstance(source, NamedBytes) else Path(source).read_bytes()
-            source = (
-                pl.read_parquet(data)
-                if data.startswith(b"PAR1")
-                else pl.read_csv(data, try_parse_dates=True, infer_schema_length=None)
+        if isinstance(source, pl.DataFrame):
+            yield from_frame("the data frame", source)
+            continue
+        for file in unpack(source, job.report):
+            if not gridded.is_netcdf(file.data):
+                yield from read_tables(file, job)
+            elif job.kind in ("weather", "wind"):
+                yield gridded.grid_table(file, job)
+            else:
+                raise InputError(
+                    f"{file.name} is NetCDF, which is read as weather, wind or fields."
+                )
+
+
+def _where(table: Table, job: Job) -> Table:
+    for condition in filter(None, (job.options.where or "").split(";")):
+        part, equals, wanted = condition.partition("=")
+        if not equals or not part.strip():
+            raise InputError(f"--where takes HEADER=VALUE, not {condition!r}.")
+        column = column_named(table, part)
+        texts, codes = distinct(table.cells[column])
+        matching = (texts.str.to_lowercase() == wanted.strip().lower()).to_numpy()[codes]
+        if not matching.any():
+            raise table.error(
+                f"no row has {wanted!r} in {table.quoted([column])}, only {abridged(texts.to_list())}."
             )
-        frames.append(source)
-    frame = pl.concat(frames).with_columns(
-        pl.selectors.temporal().dt.epoch("s"), pl.col("farm").cast(pl.String)
-    )
-    frame = frame.cast({"farm": pl.Enum(frame["farm"].unique().sort())})
-    clock = None
-    if kind == "weather":
-        dated = pl.col("issue_time") if "issue_time" in frame else pl.lit(None, pl.Int64)
-        if "wind_speed" in frame:
-            speed, angle = pl.col("wind_speed"), pl.col("wind_direction").radians()
-            frame = frame.with_columns(u=-speed * angle.sin(), v=-speed * angle.cos())
-        frame = frame.select(
-            "farm",
-            dated.fill_null(UNDATED).alias("issue_time"),
-            "time",
-            pl.col("^([uv](_.*)?|temperature|pressure)$").cast(pl.Float32),
+        table = table.keep(matching)
+    return table
+
+
+def _no_values(job: Job) -> InputError:
+    return InputError(f"{abridged(job.report.files)}: there are no values under the header.")
+
+
+def _read_measurements(tables: Iterator[Table], job: Job) -> Reading:
+    reader = read_power if job.kind == "power" else read_wind
+    files = [file for table in tables if (file := reader(table, job)).rows.filled.any()]
+    if not files:
+        raise _no_values(job)
+    parts, per_unit_farms = [], set[str]()
+    for file, rows in zip(files, with_spans([file.rows for file in files], job), strict=True):
+        if file.starts:
+            job.report.notes.append("times mark the start of each interval; its end is stored")
+            rows = replace(rows, time=rows.time + rows.span)
+        if job.kind == "power":
+            rows = in_megawatts(replace(file, rows=rows), job, per_unit_farms)
+        parts.append(rows.take(rows.filled))
+    del files, file
+    rows = merge(parts, job)
+    _note_span(rows, job)
+    rows, clock = to_clock(rows, job)
+    first, last = rows.bounds[:-1], rows.bounds[1:] - 1
+    spans = rows.time[last[last >= first]] - rows.time[first[last >= first]]
+    job.report.step = clock.step
+    job.report.span = (clock.ceil(int(rows.time.min())), int(rows.time.max()))
+    job.report.gaps = int((spans // clock.step + 1).sum()) - len(rows)
+    return Reading(_frame(rows, time=rows.time), job.report, clock, per_unit_farms)
+
+
+def _read_weather(tables: Iterator[Table], job: Job) -> Reading:
+    rows = merge([read_weather(table, job) for table in tables], job)
+    job.report.gaps = int(np.isnan(rows.values["u"]).sum())
+    rows = rows.take(rows.filled)
+    if not len(rows):
+        raise _no_values(job)
+    _note_span(rows, job)
+    steps = np.diff(rows.time[:100_000])
+    job.report.step = int(steps[steps > 0].min()) if (steps > 0).any() else None
+    if (rows.issue < 0).all():
+        job.report.notes.append(
+            "there are no issue times, so the weather counts as known in advance"
         )
-    elif kind in ("power", "wind"):
-        times = frame["time"].unique().sort()
-        step = view.clock.step if view.clock else times.diff().drop_nulls().sort()[0]
-        clock = view.clock or Clock(step, times[0] % step)
-        frame = frame.select("farm", "time", pl.exclude("farm", "time").cast(pl.Float64))
-        frame = frame.fill_nan(None).drop_nulls() if kind == "power" else frame
-    keys = [key for key in ("farm", "issue_time", "time") if key in frame]
-    return Reading(frame.sort(keys), Report(), clock)
+    return Reading(_frame(rows, issue_time=rows.issue, time=rows.time), job.report)
+
+
+def _note_span(rows: Rows, job: Job) -> None:
+    """A mistyped year would stretch every grid that is later laid over these times."""
+    first, last = int(rows.time.min()), int(rows.time.max())
+    job.report.span = (first, last)
+    if last - first <= _LONG_SILENCE:
+        return
+    days = np.flatnonzero(np.bincount((rows.time - first) // DAY))
+    middle = np.median(rows.time[:: len(rows) // 10_000 + 1])
+    stray = int(rows.time.argmax() if last - middle >= middle - first else rows.time.argmin())
+    if last - first > MAX_SPAN_YEARS * 366 * DAY:
+        raise rows.error(
+            stray,
+            f"{format_time(rows.time[stray])} makes the times span more than {MAX_SPAN_YEARS} years, "
+            "which is the limit. Is the year mistyped?",
+        )
+    if np.diff(days).max() * DAY > _LONG_SILENCE:
+        job.report.warnings.append(
+            f"{rows.place(stray)}: {format_time(rows.time[stray])} lies beyond a gap of more than "
+            "a year; check that the year is right"
+        )
+
+
+def _frame(rows: Rows, **times: np.ndarray) -> pl.DataFrame:
+    stamps = [pl.Series(name, np.ascontiguousarray(time)) for name, time in times.items()]
+    values = [pl.Series(name, value, nan_to_null=True) for name, value in rows.values.items()]
+    return pl.DataFrame([rows.farm_series(), *stamps, *values])
+
+
+def _read_fields(sources: Sequence[Source], job: Job) -> Reading:
+    files: list[NamedBytes] = []
+    for source in sources:
+        if isinstance(source, pl.DataFrame):
+            raise InputError("Gridded fields are read from NetCDF files, not from data frames.")
+        files += unpack(source, job.report)
+    fields = gridded.read_fields(files)
+    report = job.report
+    report.files += [file.name for file in files]
+    report.columns += fields.names
+    report.span = (int(fields.times[0]), int(fields.times[-1]))
+    report.step = int(np.diff(fields.times).min()) if len(fields.times) > 1 else None
+    report.notes.append(f"the grid is {len(fields.latitudes)} by {len(fields.longitudes)} points")
+    return Reading(pl.DataFrame(), report, fields=fields)

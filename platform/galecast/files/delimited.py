@@ -1,0 +1,148 @@
+"""Reads delimited text, whatever its separator, into a table of text cells."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import polars as pl
+
+from galecast.domain.arrays import IntArray
+from galecast.domain.errors import InputError
+from galecast.files import limits
+from galecast.files.layout import HEAD_ROWS, Layout, find_layout, trim
+from galecast.files.table import Job, Table
+
+_SEPARATORS = ",;\t|"
+_HEAD_BYTES = 2 * limits.MAX_LINE_BYTES
+_SPARE_COLUMNS = 2
+
+
+def read_delimited(name: str, data: bytes, job: Job) -> Table:
+    """`data` is UTF-8 with `\\n` line ends."""
+    limits.check_line_length(name, data)
+    head = data[:_HEAD_BYTES].decode(errors="ignore").split("\n")[:HEAD_ROWS]
+    declared = re.fullmatch(r'"?sep=([!-~\t])"?[,;]*', head[0], re.I)
+    found = []
+    for separator in declared[1] if declared else _SEPARATORS:
+        if separator == "," or any(separator in line for line in head):
+            limits.check_shape(name, 1, max(line.count(separator) for line in head) // 2)
+            rows, ends = _split(head, separator)
+            if layout := find_layout(rows, job):
+                found.append((layout, separator, ends[layout.body - 1]))
+    wide = [entry for entry in found if len(entry[0].titles) > 1]
+    if not wide and job.kind != "farms" and (tabbed := _spaces_to_tabs(data)) != data:
+        return read_delimited(name, tabbed, job)
+    if not found:
+        raise InputError(f"{name} has no header. Put a line like time,farm,power above the values.")
+    layout, separator, skipped = max(
+        wide or found, key=lambda entry: (entry[0].score, len(entry[0].titles))
+    )
+    start = sum(len(line.encode()) + 1 for line in head[:skipped])
+    return _read_body(name, data[start:], skipped, layout, separator, job)
+
+
+def _read_body(
+    name: str, body: bytes, skipped: int, layout: Layout, separator: str, job: Job
+) -> Table:
+    width = len(layout.titles)
+    count = body.count(b"\n") + (not body.endswith(b"\n") and bool(body))
+    limits.check_shape(name, count, width)
+    lines: IntArray = np.arange(skipped + 1, skipped + 1 + count, dtype=np.uint32)
+    frame = None
+    if b' "' not in body[:_HEAD_BYTES].replace(b' "' + separator.encode(), b""):
+        frame = _parse(body, separator, width)
+    if frame is None or frame.height != count:
+        body, lines = _requote(name, body, skipped, separator)
+        frame = _parse(body, separator, width)
+    if frame is None or frame.height != len(lines):
+        raise InputError(f"{name} cannot be split into columns. Check its quotation marks.")
+    titles = layout.titles + [""] * _SPARE_COLUMNS
+    table = Table(name, titles, frame.get_columns(), lines, "line", layout.facts, separator)
+    table = trim(table, job)
+    # A trailing separator in the header gives a blank title too, so overflow is judged by title.
+    named = max((column + 1 for column, title in enumerate(table.titles) if title), default=0)
+    for cells in table.cells[named:]:
+        overflowing = (cells.str.strip_chars().str.len_bytes() > 0).arg_true()
+        if len(overflowing):
+            raise table.error(
+                f"the line has more cells than the header's {named}. Put quotation marks around "
+                f"values that contain {separator!r}.",
+                overflowing[0],
+            )
+    return table
+
+
+def _parse(body: bytes, separator: str, width: int) -> pl.DataFrame | None:
+    schema = {f"column_{n}": pl.String for n in range(width + _SPARE_COLUMNS)}
+    if not body:
+        return pl.DataFrame(schema=schema)
+    try:
+        return pl.read_csv(
+            separator.join(schema).encode() + b"\n" + body,
+            separator=separator,
+            schema=schema,
+            truncate_ragged_lines=True,
+        )
+    except pl.exceptions.PolarsError:
+        return None
+
+
+def _split(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]]:
+    """The cells of each row, and the number of lines read by the end of it."""
+    rows, ends = [], [0]
+    while ends[-1] < len(lines):
+        # A header may hold line breaks, but a title's stray quotation mark must not swallow it.
+        for reach, strict in ((20, True), (1, False)):
+            window = (line + "\n" for line in islice(lines, ends[-1], ends[-1] + reach))
+            reader = csv.reader(window, delimiter=separator, skipinitialspace=True, strict=strict)
+            try:
+                row = next(reader)
+                break
+            except csv.Error:
+                row = []
+        rows.append(row)
+        ends.append(ends[-1] + reader.line_num)
+    return rows, ends[1:]
+
+
+def _requote(name: str, body: bytes, skipped: int, separator: str) -> tuple[bytes, IntArray]:
+    """Rewrites text with loose quoting or line breaks in cells in the form that Polars reads."""
+    exhausted = False
+
+    def source() -> Iterator[str]:
+        nonlocal exhausted
+        for line in io.BytesIO(body):
+            yield "\n" if line.startswith(b"# ") else line.decode()
+        exhausted = True
+
+    reader = csv.reader(source(), delimiter=separator, skipinitialspace=True)
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
+    starts = [1]
+    try:
+        for row in reader:
+            if exhausted:
+                raise csv.Error
+            writer.writerow(row)
+            starts.append(reader.line_num + 1)
+    except csv.Error:
+        raise InputError(
+            f"{name}, line {skipped + starts[-1]}: a quotation mark is never closed, or a cell is "
+            f"longer than {csv.field_size_limit():,} characters."
+        ) from None
+    return text.getvalue().encode(), np.array(starts[:-1], np.uint32) + skipped
+
+
+def _spaces_to_tabs(data: bytes) -> bytes:
+    """Columns aligned with spaces; a date stays with the time of day that follows it."""
+    if b"\t" in data or len(data) > 256 * limits.MIB:
+        return data
+    aligned = re.search(rb"\S  +\S", data[:_HEAD_BYTES]) and all(
+        b"  " in line.strip() for line in data[:_HEAD_BYTES].split(b"\n")[:-1] if line.strip()
+    )
+    if aligned:
+        return re.sub(rb"(?<=\S)  +", b"\t", data)
+    return re.sub(rb"(?<=[^\s#]) +(?=[^\s(\[])(?!(?<=[-/.]\d\d )\d\d?:\d\d)", b"\t", data)

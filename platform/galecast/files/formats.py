@@ -1,0 +1,203 @@
+"""Tells a file's format from its content, and reads it into tables."""
+
+import io
+import json
+import re
+import zipfile
+import zlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from galecast.domain.errors import InputError
+from galecast.files import limits
+from galecast.files.decoding import to_utf8
+from galecast.files.delimited import read_delimited
+from galecast.files.headers import squeeze
+from galecast.files.layout import HEAD_ROWS, find_layout, trim
+from galecast.files.report import abridged
+from galecast.files.request import NamedBytes
+from galecast.files.sources import ZIP_MARKS
+from galecast.files.table import Job, Table
+
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def read_tables(file: NamedBytes, job: Job) -> list[Table]:
+    """One table, or one for each sheet of a workbook that continues over several."""
+    name, data = file
+    if data.startswith(b"PAR1"):
+        return [_read_parquet(file)]
+    if data.startswith((*ZIP_MARKS, _OLD_EXCEL)):
+        return _read_workbook(file, job)
+    text = to_utf8(file, job.options.encoding, job.capacity, job.report)
+    if not text or text.isspace():
+        raise InputError(f"{name} is empty.")
+    if re.match(rb"\s*(\{|\[\s*[\[{\]])", text):
+        return [_read_json(name, text)]
+    if re.match(rb"\s*<(\?xml|!doctype|html|table)", text, re.I):
+        raise InputError(f"{name} is a web page or XML, not a table. Export it as CSV or xlsx.")
+    return [read_delimited(name, text, job)]
+
+
+def from_frame(name: str, frame: pl.DataFrame) -> Table:
+    """A typed frame as a table. Nested and binary columns can play no role, and are left out."""
+    cells = [c for c in frame if not (c.dtype.is_nested() or c.dtype in (pl.Binary, pl.Object))]
+    limits.check_shape(name, frame.height, len(cells))
+    lines = np.arange(1, frame.height + 1, dtype=np.uint32)
+    return Table(name, [column.name.strip() for column in cells], cells, lines)
+
+
+def _read_parquet(file: NamedBytes) -> Table:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        about = pq.read_metadata(pa.BufferReader(file.data))
+        limits.check_shape(file.name, about.num_rows, about.num_columns)
+        size = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
+        limits.check_unpacked(file.name, size // 2, len(file.data))
+        return from_frame(file.name, pl.read_parquet(file.data))
+    except (OSError, pa.ArrowException, pl.exceptions.PolarsError, pl.exceptions.PanicException):
+        raise InputError(f"{file.name} is a damaged or unfinished Parquet file.") from None
+
+
+def _read_workbook(file: NamedBytes, job: Job) -> list[Table]:
+    import fastexcel
+
+    tables = []
+    try:
+        if file.data.startswith(ZIP_MARKS):
+            _check_sheet_sizes(file)
+        book = fastexcel.read_excel(file.data)
+        for title in _sheets(file.name, book.sheet_names, job.options.sheet):
+            sheet = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
+            grid = sheet.to_polars()
+            layout = find_layout(grid.head(HEAD_ROWS).fill_null("").rows(), job)
+            if layout and (sheet.visible == "visible" or job.options.sheet):
+                name = f"{file.name}, sheet {title}" if len(book.sheet_names) > 1 else file.name
+                body = from_frame(name, grid.slice(layout.body))
+                table = Table(
+                    name, layout.titles, body.cells, body.lines + layout.body, facts=layout.facts
+                )
+                tables.append((layout.score, title, trim(table, job)))
+    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, pl.exceptions.PolarsError):
+        raise InputError(f"{file.name} is a damaged or password-protected workbook.") from None
+    if not tables:
+        raise InputError(f"{file.name} has no sheet with a header and values.")
+    best = max((named, rows > 0) for (named, rows), _, _ in tables)
+    likely = {title: table for (named, rows), title, table in tables if (named, rows > 0) == best}
+    if len({tuple(table.titles) for table in likely.values()}) > 1:
+        likely = {title: likely[title] for title in likely if squeeze(title) == job.kind} or likely
+    if len({tuple(table.titles) for table in likely.values()}) > 1:
+        raise InputError(
+            f"{file.name} has different tables on the sheets {abridged(list(likely))}. "
+            "Choose one with --sheet."
+        )
+    return list(likely.values())
+
+
+def _sheets(name: str, titles: list[str], wanted: str | None) -> list[str]:
+    if wanted is None:
+        return titles
+    named = [title for title in titles if title.casefold() == wanted.casefold()]
+    numbered = [title for number, title in enumerate(titles, 1) if str(number) == wanted]
+    if not (named or numbered):
+        raise InputError(f"{name} has no sheet {wanted!r}, only {abridged(titles, most=12)}.")
+    return named or numbered
+
+
+def _check_sheet_sizes(file: NamedBytes) -> None:
+    """A sheet is loaded as a full rectangle, which one stray cell far away would make huge."""
+    with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
+        for part in archive.namelist():
+            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", part):
+                xml = archive.read(part)
+                far = set(re.findall(rb'<c r="([A-Z]{2,3})\d+"[^>/]*>', xml)) or {b"Z"}
+                letters = max(far, key=lambda letters: (len(letters), letters))
+                columns = sum((c - 64) * 26**place for place, c in enumerate(reversed(letters)))
+                last = xml.rfind(b"<row ", 0, max(xml.rfind(b"</c>"), 0))
+                rows = re.match(rb'<row r="(\d+)', xml[last : last + 30])
+                count = int(rows[1]) if rows else 0
+                limits.check_shape(file.name, count, columns, limits.MAX_SHEET_CELLS)
+
+
+def _read_json(name: str, text: bytes) -> Table:
+    if len(text) > limits.MAX_JSON_BYTES:
+        raise InputError(
+            f"{name} is over {limits.MAX_JSON_BYTES // limits.MIB} MiB, the limit for JSON. "
+            "Split it, or convert it to CSV or Parquet."
+        )
+    # Numbers stay text, so that they take the same path as in any other file.
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+    source, documents, at = text.decode(), [], 0
+    try:
+        while start := re.compile(r"\S").search(source, at):
+            document, at = decoder.raw_decode(source, start.start())
+            documents.append(document)
+        root = documents[0] if len(documents) == 1 else documents
+        columns, facts = _columns(name, root)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{name}, line {error.lineno}: not valid JSON ({error.msg}).") from None
+    except RecursionError:
+        raise InputError(f"{name} is nested too deeply to be a table.") from None
+    try:
+        cells = {
+            title: pl.Series(
+                [cell if isinstance(cell, str) else None for cell in column], dtype=pl.String
+            )
+            for title, column in columns.items()
+        }
+    except UnicodeError:
+        raise InputError(f"{name} holds text that is not valid Unicode.") from None
+    return replace(from_frame(name, pl.DataFrame(cells)), noun="record", facts=facts)
+
+
+def _columns(name: str, node: Any) -> tuple[dict[str, list[Any]], dict[str, str]]:
+    """The records or parallel arrays in a document, and the plain values around them."""
+    if isinstance(node, list) and node and all(isinstance(item, dict) for item in node):
+        records = [_flatten(item) for item in node]
+        titles = dict.fromkeys(title for record in records for title in record)
+        limits.check_shape(name, len(records), len(titles), limits.MAX_SHEET_CELLS)
+        return {title: [record.get(title) for record in records] for title in titles}, {}
+    if isinstance(node, list) and node and all(isinstance(item, list) for item in node):
+        if any(len(item) != len(node[0]) for item in node):
+            raise InputError(f"{name}: the rows differ in length.")
+        return {str(title): cells for title, *cells in zip(*node, strict=True)}, {}
+    if not isinstance(node, dict):
+        raise InputError(f'{name} holds no records. Write it like [{{"time": ..., "farm": ...}}].')
+    facts = {squeeze(key): value for key, value in node.items() if isinstance(value, str)}
+    if isinstance(node.get("columns"), list) and isinstance(node.get("data"), list):
+        return _columns(name, [node["columns"], *node["data"]])[0], facts
+    arrays = {key: value for key, value in node.items() if isinstance(value, list) and value}
+    plain = {key: cells for key, cells in arrays.items() if not isinstance(cells[0], dict | list)}
+    if len(plain) > 1 and len(set(map(len, plain.values()))) == 1:
+        return plain, facts
+    nested = {key: value for key, value in node.items() if isinstance(value, dict | list)}
+    if not nested:
+        return _columns(name, [node])
+    key = max(nested, key=lambda key: _size(nested[key]))
+    columns, inner = _columns(name, nested[key])
+    units = node.get(f"{key}_units") or node.get("units")
+    if isinstance(units, dict):
+        columns = {f"{t} ({units[t]})" if t in units else t: c for t, c in columns.items()}
+    return columns, facts | inner
+
+
+def _size(node: Any) -> int:
+    if isinstance(node, dict):
+        return max(map(_size, node.values()), default=0)
+    return len(node) if isinstance(node, list) else 0
+
+
+def _flatten(record: dict[str, Any]) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in record.items():
+        if isinstance(value, dict):
+            for inner, cell in _flatten(value).items():
+                flat[f"{key} {inner}" if inner in flat or inner in record else inner] = cell
+        else:
+            flat[key] = value
+    return flat

@@ -1,0 +1,79 @@
+"""Takes a column header apart: what it names, in which unit, at what height."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+from galecast.files.units import OUTPUT, Unit, find_unit
+from galecast.files.vocabulary import KNOWN, RANKS
+
+_BRACKETS = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]")
+_LAST_WORD = re.compile(
+    r"(?i:(?:^|[\s_,/-]+(?:in[\s_])?)(m[/_]s|km[/_]h|[a-z%°.]+))$|(?<=[a-z])([kKMG]Wh?)$"
+)
+_HEIGHT = re.compile(r"(?<![\d.])(\d{1,3})(?:\.\d+)?(?:[ _]?m(?:et(?:er|re)s?)?(?![a-z]))?(?!\d)")
+_FILLERS = frozenset({
+    "at", "of", "in", "agl", "above", "ground", "avg", "mean", "average", "local", "hub", "height",
+    "utc", "gmt", "cet", "cest",
+})  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Header:
+    """`name` is the text less its unit. `key` is how the vocabulary would spell it, and
+    `bare_key` the same without the number that may be a `height` in metres.
+    """
+
+    text: str
+    name: str
+    key: str
+    bare_key: str
+    unit: Unit | None
+    height: int | None
+
+    def rank(self, role: str) -> int | None:
+        """How well the header names a role, 0 being best; None if it does not."""
+        return RANKS[role].get(self.key)
+
+
+def squeeze(text: str) -> str:
+    """Only the letters and digits, in lower case and without accents."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text.casefold())))
+
+
+@lru_cache(maxsize=4096)
+def parse_header(text: str) -> Header:
+    name, unit = _split_unit(text)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    height = _HEIGHT.search(spaced)
+    metres = int(height[1]) if height else None
+    return Header(text, name, _key(spaced), _key(_HEIGHT.sub(" ", spaced)), unit, metres)
+
+
+def _key(text: str) -> str:
+    words = re.split(r"[\W_]+", unicodedata.normalize("NFC", _BRACKETS.sub(" ", text)))
+    whole = squeeze("".join(words))
+    return whole if whole in KNOWN else squeeze("".join(w for w in words if w not in _FILLERS))
+
+
+def _split_unit(text: str) -> tuple[str, Unit | None]:
+    for match in _BRACKETS.finditer(text):
+        name = text[: match.start()].strip(" _") or text[match.end() :].strip()
+        unit = find_unit(match[1] or match[2] or "")
+        if unit and (unit.name == "W" or _is_unit_of(name, unit)):
+            return name, unit
+    if last := _LAST_WORD.search(text):
+        name, unit = text[: last.start()], find_unit(last[1] or last[2])
+        if unit and _is_unit_of(name, unit):
+            return name, unit
+    return text, None
+
+
+def _is_unit_of(name: str, unit: Unit) -> bool:
+    """Short units count only after a role: "Hornsea W" is a farm, and "Power min" a minimum."""
+    if unit.quantity in (*OUTPUT, "speed") and unit.name != "W":
+        return True
+    key = _key(_HEIGHT.sub(" ", name.lower()))
+    roles = {"duration": ("lead", "utc_offset"), "length": ("x", "y")}.get(unit.quantity)
+    return any(key in RANKS[role] for role in roles) if roles else key in KNOWN

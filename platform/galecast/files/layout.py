@@ -1,0 +1,219 @@
+"""Finds the table among titles, comments, unit rows, blank rows and footers."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+import polars as pl
+
+from galecast.domain.arrays import BoolArray
+from galecast.files.headers import parse_header, squeeze
+from galecast.files.table import Job, Table
+from galecast.files.units import find_unit
+from galecast.files.vocabulary import TOTAL
+
+Cells: TypeAlias = Sequence[str]
+
+HEAD_ROWS = 500
+"""How far down the header is looked for."""
+
+_FOOT_ROWS = 100
+_TIME = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}(?!\.?\d)|\d{1,2}:\d\d|(19|20)\d\d[01]\d[0-3]\d"
+    r"|\d{1,2}[-. ]+[^\W\d]{3,9}[-. ]+\d{2,4}|([^\W\d]{3,9}[,. ]+){1,2}\d{1,2},? \d{4}"
+)
+_NUMBER = re.compile(r"[-+−]?[\d.,' \xa0\u202f]*\d([eE][-+]?\d+)?")
+_RULE = r"^[-=_+| ]{3,}$"
+_COMMENT = r"^\s*(#|//|% )"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`body` is the position of the first row under the header; higher `score`s are likelier."""
+
+    titles: list[str]
+    body: int
+    facts: dict[str, str]
+    score: tuple[bool, int]
+
+
+def looks_like_time(cell: str) -> bool:
+    return bool(_TIME.match(cell))
+
+
+def find_layout(rows: Sequence[Cells], job: Job) -> Layout | None:
+    """The header is the row that names a time or a farm and has the most data under it."""
+    rows = [[cell.strip() for cell in row] for row in rows]
+    filled = [at for at, row in enumerate(rows) if any(row)]
+    data = {at for at in filled if _is_data(rows[at])}
+    named = [at for at in filled if _names_a_key(rows[at], job)]
+    if job.kind == "farms":
+        widest = max((_extent(rows[at]) for at in named), default=0)
+        named = [at for at in named if _extent(rows[at]) == widest][:1]
+        data = set(filled)
+    texts = [at for at in filled if not any(map(looks_like_time, rows[at][:50]))]
+    candidates = named or [at for at in texts if at not in data or at == filled[0]]
+    runs = {}
+    for at, following in zip(candidates, [*candidates[1:], len(rows)], strict=False):
+        width = _extent(rows[at])
+        under = [rows[row] for row in range(at + 1, following) if row in data]
+        runs[at] = sum(width / 2 <= len(row) and _extent(row) <= 2 * width for row in under)
+    if not runs:
+        return None
+    best = max(runs, key=lambda at: (runs[at], _extent(rows[at]), at))
+    header = next(at for at in candidates if rows[at] == rows[best])
+    titles, body = _titles(rows, header, job)
+    return Layout(titles, body, _facts(rows[:header]), (bool(named), runs[best]))
+
+
+def trim(table: Table, job: Job) -> Table:
+    """The table without blank rows, comments, repeated headers, footers and empty margins."""
+    used = [
+        column
+        for column, cells in enumerate(table.cells)
+        if table.titles[column] or (cells.str.strip_chars().str.len_bytes() > 0).any()
+    ]
+    titles, cells = [table.titles[c] for c in used], [table.cells[c] for c in used]
+    table = replace(table, titles=titles, cells=cells)
+    if not used:
+        return table
+    first = cells[0].fill_null("")
+    suspect = first.str.contains(f"^\\s*$|{_RULE}|{_COMMENT}|^#?\\s*{pl.escape_regex(titles[0])}")
+    rows = np.flatnonzero(suspect.to_numpy())
+    keep = np.ones(len(table), bool)
+    keep[rows] = ~_is_filler([column.gather(rows) for column in cells], titles)
+    table = table.keep(keep)
+    footer = _footer_length(table, job)
+    if footer:
+        start = f"{table.noun} {table.lines[-footer]}"
+        job.report.notes.append(f"{table.name}: the footer from {start} was skipped")
+    return table.keep(np.arange(len(table)) < len(table) - footer)
+
+
+def _is_filler(columns: list[pl.Series], titles: list[str]) -> BoolArray:
+    texts = [column.fill_null("").str.strip_chars() for column in columns]
+    blank = np.all([text.str.contains(f"^$|{_RULE}").to_numpy() for text in texts], axis=0)
+    repeated = np.all(
+        [
+            pl.select(pl.lit(title).str.starts_with(text.str.strip_chars_start("# ")))
+            .to_series()
+            .to_numpy()
+            & ((text != "").to_numpy() | (not title))
+            for text, title in zip(texts, titles, strict=True)
+        ],
+        axis=0,
+    )
+    # "#3" and "#north" may be farms, and "#N/A" a time: they have values beside them.
+    values = np.any([text.str.contains(r"^-?\d").to_numpy() for text in texts], axis=0)
+    marked = (texts[0].str.contains(_COMMENT) & ~texts[0].str.contains(r"^#\d+$")).to_numpy()
+    comment = texts[0].str.contains(r"^(#+\s|//)").to_numpy() | (marked & ~values)
+    return np.asarray(blank | repeated | comment)
+
+
+def _footer_length(table: Table, job: Job) -> int:
+    def row(at: int) -> list[str]:
+        return [(column[at] or "").strip() for column in table.cells[:200]]
+
+    if len(table) < 2:
+        return 0
+    top = row(0)
+    clocks = [column for column, cell in enumerate(top) if looks_like_time(cell)]
+    clock = clocks[0] if clocks and job.kind != "farms" else None
+    footer = 0
+    for at in range(len(table) - 1, max(0, len(table) - _FOOT_ROWS), -1):
+        cells = row(at)
+        filled = [cell for cell in cells if cell]
+        apart = table.lines[at] > table.lines[at - 1] + 1
+        prose = len(filled) == 1 and bool(
+            re.search(r":|©|(\S+ ){5}|\brows?\b|^end\b", filled[0], re.I)
+        )
+        if clock is not None and cells[clock][:1].isdigit() and not prose:
+            break
+        if clock is not None and looks_like_time(cells[clock]):
+            break
+        numbers = any(_NUMBER.fullmatch(cell) for cell in cells)
+        sparse = len(filled) < sum(map(bool, top)) and not numbers
+        wordy = job.kind != "farms" and not numbers and not any(map(looks_like_time, cells))
+        total = bool(filled) and bool(TOTAL.fullmatch(filled[0]))
+        if total or wordy or (prose and len(top) > 1) or (apart and (sparse or clock is not None)):
+            footer = len(table) - at
+        elif clock is None and not sparse:
+            break
+    return footer
+
+
+def _extent(row: Cells) -> int:
+    return max((column + 1 for column, cell in enumerate(row) if cell), default=0)
+
+
+def _is_data(row: Cells) -> bool:
+    cells = [cell for cell in row[:50] if cell]
+    return any(looks_like_time(cell) or _NUMBER.fullmatch(cell) for cell in cells)
+
+
+def _names_a_key(row: Cells, job: Job) -> bool:
+    """Whether a row could be the header: a time (or, in a farm list, a farm) and more columns."""
+    cells = [cell.lstrip("#% ") for cell in row if cell]
+    if job.kind != "farms" and (len(cells) < 2 or any(map(looks_like_time, cells[:3]))):
+        return False
+    roles = ["farm"] if job.kind == "farms" else ["time", "date", "start", "end", "day", "hour"]
+    chosen = [squeeze(job.options.columns[role]) for role in roles if role in job.options.columns]
+    words = [cell for cell in cells if len(cell) < 80 and not cell[:1].isdigit()]
+    return any(
+        any(parse_header(word).rank(role) is not None for role in roles)
+        or any(part in squeeze(word) for part in chosen)
+        for word in words
+    )
+
+
+def _titles(rows: Sequence[Cells], header: int, job: Job) -> tuple[list[str], int]:
+    """Joins a header to a row of units under it, or to a row of names over it."""
+    titles = [" ".join(cell.split()) for cell in rows[header]]
+    titles[0] = re.sub(r"^(#+|%) *(?=\D)", "", titles[0])
+    named = [title for title in titles if title]
+    if header and len(set(named)) < len(named) and 1 < _extent(rows[header - 1]) <= len(titles):
+        group = ""
+        for column, title in enumerate(titles):
+            above = rows[header - 1]
+            group = (above[column] if column < len(above) else "") or group
+            unit = parse_header(title).unit
+            if (
+                group
+                and named.count(title) > 1
+                and (unit or parse_header(title).rank("power") == 0)
+            ):
+                titles[column] = f"{group} [{unit.name}]" if unit else group
+    body = header + 1
+    for row in rows[body : body + 3]:
+        units = [find_unit(cell) for cell in row]
+        farm_row = job.kind == "farms" and row and row[0] and not units[0]
+        statistics = body > header + 1 and not any(row[:1])
+        if _is_data(row) or farm_row or not (statistics or any(units)):
+            break
+        for column, (cell, unit) in enumerate(zip(row[: len(titles)], units, strict=False)):
+            if unit or re.search(r"UTC|GMT|CES?T", cell):
+                titles[column] += f" [{cell.strip('[]()')}]"
+        body += 1
+    return titles, body
+
+
+def _facts(rows: Sequence[Cells]) -> dict[str, str]:
+    """Reads `key: value`, `key,value,key,value`, and a row of keys over a row of values."""
+    facts: dict[str, str] = {}
+    for at, row in enumerate(rows):
+        cells = [cell.lstrip("#% ") for cell in row[: _extent(row)]]
+        below = rows[at + 1] if at + 1 < len(rows) else ()
+        if len(cells) > 2 and not _is_data(cells) and _is_data(below):
+            pairs = list(zip(cells, below, strict=False))
+        else:
+            pairs = [(k, v) for k, v in zip(cells[::2], cells[1::2], strict=False)]
+            for cell in cells:
+                stated = re.findall(r"([^:=]+?)\s*[:=]\s*(.+)", cell[:200])
+                pairs += stated + re.findall(
+                    r"(\w+) (?:are |is )?in (\S+?)[.)]?(?:\s|$)", cell[:200]
+                )
+        for key, value in pairs:
+            facts.setdefault(squeeze(key), value.strip())
+    return facts

@@ -1,0 +1,57 @@
+"""Sizes far above real use, past which a source is refused before it can exhaust memory."""
+
+from galecast.domain.errors import InputError
+
+MIB = 2**20
+
+MAX_UNPACKED_BYTES = 4096 * MIB
+MAX_PACKING_RATIO = 200
+RATIO_APPLIES_FROM = 64 * MIB
+MAX_NESTING = 3
+MAX_FILES = 50_000
+MAX_LINE_BYTES = MIB
+MAX_COLUMNS = 20_000
+MAX_CELLS = 500_000_000
+MAX_SHEET_CELLS = 50_000_000
+MAX_JSON_BYTES = 256 * MIB
+MAX_NAME_LENGTH = 200
+MAX_SPAN_YEARS = 60
+
+
+def check_unpacked(name: str, unpacked: int, packed: int) -> None:
+    if unpacked > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{name} holds more than {MAX_UNPACKED_BYTES // MIB:,} MiB, the limit for one file. "
+            "Split it, or convert it to Parquet."
+        )
+    if unpacked > max(RATIO_APPLIES_FROM, MAX_PACKING_RATIO * packed):
+        raise InputError(
+            f"{name} unpacks to more than {MAX_PACKING_RATIO} times its size, which is the limit. "
+            "If it really is a table, unpack it first."
+        )
+
+
+def check_shape(name: str, rows: int, columns: int, most_cells: int = MAX_CELLS) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"{name} has {columns:,} columns; the limit is {MAX_COLUMNS:,}. Split it, or write "
+            "one row per farm and time."
+        )
+    if rows * columns > most_cells:
+        raise InputError(
+            f"{name} spans {rows:,} rows by {columns:,} columns; the limit is {most_cells:,} "
+            "cells. Split it."
+        )
+
+
+def check_line_length(name: str, data: bytes) -> None:
+    start = 0
+    while len(data) - start > MAX_LINE_BYTES:
+        end = data.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)
+        if end < 0:
+            line = data.count(b"\n", 0, start) + 1
+            raise InputError(
+                f"{name}, line {line}: the line is longer than {MAX_LINE_BYTES // MIB} MiB, "
+                "which is the limit."
+            )
+        start = end + 1

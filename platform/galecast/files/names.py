@@ -1,0 +1,120 @@
+"""Finds the farm of each row, and holds names against the farm list."""
+
+import re
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import PurePath
+
+import numpy as np
+import polars as pl
+
+from galecast.domain.arrays import IntArray
+from galecast.files.headers import squeeze
+from galecast.files.limits import MAX_NAME_LENGTH
+from galecast.files.report import abridged
+from galecast.files.roles import Roles
+from galecast.files.table import Job, Table, distinct
+from galecast.files.units import find_unit
+from galecast.files.writing import GUARDED
+
+_FACTS = ("farm", "windfarm", "turbine", "station", "stationname", "site", "sitename")
+
+
+def clean_names(texts: pl.Series, table: Table) -> list[str]:
+    """Names as stored: accents composed, and without the apostrophe that guards a formula."""
+    texts = texts.str.normalize("NFC").str.replace_all(r"[\u200b\ufeff]", "")
+    texts = texts.str.replace_all(r"[\xa0\u202f]", " ").str.strip_chars()
+    if table.separator:
+        texts = texts.str.slice(1).zip_with(texts.str.contains(GUARDED), texts)
+    unusable = texts.str.contains(r"\p{Cc}") | (texts.str.len_chars() > MAX_NAME_LENGTH)
+    if unusable.any():
+        raise table.error(
+            f"the name {texts.filter(unusable)[0][:60]!r} has a control character or more than "
+            f"{MAX_NAME_LENGTH} characters."
+        )
+    return texts.to_list()
+
+
+def farm_column(roles: Roles) -> int | None:
+    """The column of farm names, not yet claimed; None if the table has none."""
+    table, job = roles.table, roles.job
+
+    def is_not_row_number(column: int) -> bool:
+        if "farm" in roles.chosen or table.headers[column].key != "id" or job.kind == "farms":
+            return True
+        cells = table.cells[column].head(100_000)
+        known = str(cells[0]) in job.capacity
+        return known or len(cells) == 1 or cells.n_unique() < len(cells)
+
+    def holds_names(column: int) -> bool:
+        return not find_unit(str(table.cells[column][0]))
+
+    column = roles.find("farm", is_not_row_number)
+    if column is None and "unit" not in roles.chosen:
+        column = roles.find("unit", holds_names)
+    return roles.find("area") if column is None and job.kind != "farms" else column
+
+
+def read_farms(roles: Roles, column: int | None, fallback: str = "") -> tuple[list[str], IntArray]:
+    """Names, and each row's position among them. A blank cell has the name ""."""
+    table, job = roles.table, roles.job
+    name = given_name(table, job)
+    if column is not None:
+        texts, codes = distinct(table.cells[column])
+        names = clean_names(texts, table)
+        return [name or own for own in names] if len(set(names) - {""}) < 2 else names, codes
+    stated = next((table.facts[key] for key in _FACTS if table.facts.get(key)), "")
+    stem = _stem(table.name)
+    name = name or stated or (stem if stem in job.capacity else fallback)
+    if not name:
+        raise roles.lacking("farm", ", or name the file's one farm with --farm")
+    job.report.notes.append(f"{table.name} was read as the farm {name!r}")
+    return clean_names(pl.Series([name]), table), np.zeros(len(table), np.uint16)
+
+
+def given_name(table: Table, job: Job) -> str:
+    name = (job.options.farm or "").replace("{file}", _stem(table.name))
+    return clean_names(pl.Series([name]), table)[0]
+
+
+def pick_farm(table: Table, job: Job) -> Table:
+    """The rows of the farm that --farm names, in a table of several."""
+    name = given_name(table, job)
+    column = farm_column(Roles(table, job)) if name else None
+    if column is None:
+        return table
+    texts, codes = distinct(table.cells[column])
+    names = clean_names(texts, table)
+    if len(set(names) - {""}) < 2:
+        return table
+    if name not in names:
+        raise table.error(
+            f"--farm {name} is not among the farms in {table.quoted([column])}: "
+            f"{abridged([_closest(name, names), *names])}."
+        )
+    return table.keep((np.array(names) == name)[codes])
+
+
+def unlisted_fault(names: Iterable[str], job: Job) -> tuple[str, str] | None:
+    """The first name that the farm list lacks and may not gain, and what to say about it."""
+    if not job.view.listed or job.options.add_farms or job.kind == "farms":
+        return None
+    unlisted = [name for name in names if name not in job.capacity]
+    if not unlisted:
+        return None
+    closest = _closest(unlisted[0], job.capacity)
+    hint = f" The closest listed name is {closest!r}." if closest else ""
+    others = f" Also unlisted: {abridged(unlisted[1:])}." if unlisted[1:] else ""
+    return unlisted[0], (
+        f"{unlisted[0]!r} is not in the farm list.{hint}{others} Correct the name, or give "
+        "--add-farms."
+    )
+
+
+def _closest(name: str, names: Iterable[str]) -> str:
+    plain = {squeeze(other): other for other in names}
+    return next((plain[key] for key in get_close_matches(squeeze(name), plain, 1, 0.0)), "")
+
+
+def _stem(file: str) -> str:
+    return re.sub(r"(\.[A-Za-z]\w{1,6}){1,2}(, sheet .*)?$", "", PurePath(file).name)

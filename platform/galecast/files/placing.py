@@ -1,0 +1,192 @@
+"""Decides which zone a column of times is in, and brings it to UTC."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from galecast.domain.arrays import BoolArray, FloatArray, IntArray
+from galecast.domain.times import HOUR, MINUTE
+from galecast.files.headers import squeeze
+from galecast.files.stamps import Stamps
+from galecast.files.table import Job, Table, distinct
+from galecast.files.zones import ABBREVIATIONS, SEASONAL, find_zone, localise, parse_zone
+
+_IN_TEXT = re.compile(
+    r"(?i:utc|gmt) ?[-+] ?\d\d?(?::?\d\d)?|[A-Za-z]{3,}/[A-Za-z_]{3,}|(?<![A-Z])(?i:utc|gmt)(?![a-z])"
+    r"|(?<![A-Z])[A-Z]{3,4}(?![A-Za-z])|(?<=_)[a-z]{3,4}$"
+)
+_FACTS = (
+    "datatimezone",
+    "timezone",
+    "zeitzone",
+    "fuseauhoraire",
+    "tz",
+    "time",
+    "times",
+    "timestamps",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Placing:
+    """A column of times, with the columns of UTC offsets and times of day that go with it."""
+
+    table: Table
+    job: Job
+    column: int
+    offsets: int | None = None
+    clock: int | None = None
+
+
+def place(
+    stamps: Stamps, placing: Placing, series: Sequence[IntArray], values: Sequence[FloatArray]
+) -> tuple[IntArray, BoolArray]:
+    """UTC times, and the rows to leave out. A row with values must have a time that exists."""
+    table, column, report = placing.table, placing.column, placing.job.report
+    filled = np.zeros(len(table), bool)
+    for value in values:
+        filled |= ~np.isnan(value)
+    table.refuse(stamps.blank & filled, column, "leaves the row's values without a time.")
+    time, rows, zone = _apply_offsets(stamps, placing)
+    if not len(rows):
+        return time, stamps.blank
+    local = localise(
+        stamps.wall[rows], zone, [key[rows] for key in series], [value[rows] for value in values]
+    )
+
+    def among(marked: BoolArray) -> BoolArray:
+        spread = np.zeros(len(table), bool)
+        spread[rows] = marked
+        return spread
+
+    shown = column if placing.clock is None else placing.clock
+    table.refuse(
+        among(local.skipped & ~local.copied) & filled,
+        shown,
+        f"does not exist in {zone}: the clocks skip it. If the file keeps UTC or winter time all "
+        "year, give --timezone UTC or an offset such as +01:00.",
+    )
+    table.refuse(
+        among(local.undecided) & filled,
+        shown,
+        f"occurs twice in {zone}, and the order of the rows does not say which is meant. Add a "
+        "UTC offset to the times, or sort the file by time.",
+    )
+    if (assumed := among(local.assumed) & filled).any():
+        report.warnings.append(
+            f"{table.name}, {table.noun} {table.lines[assumed.argmax()]}: this hour occurs twice "
+            f"in {zone}; the first row for each of its times was taken as summer time"
+        )
+    time[rows] = local.time
+    return time, stamps.blank | among(local.skipped)
+
+
+def place_loosely(stamps: Stamps, placing: Placing, *, fallback: tzinfo | None = None) -> IntArray:
+    """UTC times for events that form no series: a doubled clock reading is taken as the first."""
+    time, rows, zone = _apply_offsets(stamps, placing, fallback)
+    if len(rows):
+        readings, which = np.unique(stamps.wall[rows], return_inverse=True)
+        time[rows] = localise(readings, zone, [readings], []).time[which]
+    return time
+
+
+def _apply_offsets(
+    stamps: Stamps, placing: Placing, fallback: tzinfo | None = None
+) -> tuple[IntArray, IntArray, tzinfo]:
+    """Times as far as offsets settle them, the rows still local, and the zone of those."""
+    if stamps.offset is None and placing.offsets is not None:
+        stamps = _with_offset_column(stamps, placing.table, placing.offsets)
+    offset = stamps.offset
+    if offset is None:
+        time, rows = stamps.wall.copy(), np.flatnonzero(~stamps.blank)
+    else:
+        placing.job.report.zones.append("as stated with each time")
+        if not offset.any():
+            return stamps.wall, np.empty(0, np.int64), UTC
+        time = stamps.wall - np.nan_to_num(offset).astype(np.int64)
+        rows = np.flatnonzero(np.isnan(offset) & ~stamps.blank)
+    if not len(rows):
+        return time, rows, UTC
+    zone, source = _choose_zone(stamps, placing, int(rows[0]), fallback)
+    placing.job.report.zones.append(f"{zone} ({source})")
+    return time, rows, zone
+
+
+def _with_offset_column(stamps: Stamps, table: Table, column: int) -> Stamps:
+    texts, codes = distinct(table.cells[column])
+    if len(texts) == 1 and isinstance(find_zone(texts[0]), ZoneInfo):
+        return replace(stamps, zone=texts[0])
+    seconds = np.full(len(texts), np.nan)
+    for at, text in enumerate(texts[:1000]):
+        if text in SEASONAL:
+            seconds[at] = ABBREVIATIONS[text] * HOUR
+        elif isinstance(zone := _offset_or_zone(text), timezone):
+            seconds[at] = zone.utcoffset(None).total_seconds()
+    unread = np.isnan(seconds) & (texts != "").to_numpy()
+    table.refuse(unread[codes] & ~stamps.blank, column, "is not an offset from UTC, like +01:00.")
+    return replace(stamps, offset=seconds[codes])
+
+
+def _offset_or_zone(text: str) -> tzinfo | None:
+    """A bare number is hours, minutes or seconds, whichever its size allows."""
+    if not re.fullmatch(r"[-+]?(0|[1-9]\d{0,4})(\.\d+)?", text):
+        return find_zone(text)
+    size = abs(float(text))
+    unit = HOUR if size <= 14 else MINUTE if size <= 14 * 60 else 1
+    seconds = float(text) * unit
+    usable = abs(seconds) <= 14 * HOUR and not seconds % (15 * MINUTE)
+    return timezone(timedelta(seconds=seconds)) if usable else None
+
+
+def _choose_zone(
+    stamps: Stamps, placing: Placing, row: int, fallback: tzinfo | None
+) -> tuple[tzinfo, str]:
+    table, job = placing.table, placing.job
+    given = parse_zone(job.options.timezone) if job.options.timezone else None
+    name = stamps.zone or _stated_zone(placing)
+    stated = _offset_or_zone(name) if name else None
+    loose = name is not None and name.upper() in SEASONAL
+    if stated and not (given and loose):
+        if given and str(given) != str(stated):
+            job.report.warnings.append(f"{table.name} states its zone, so --timezone was not used")
+        if loose:
+            job.report.warnings.append(
+                f"{table.name}: {name} was taken to include summer time; if it does not, give the "
+                "offset with --timezone"
+            )
+        return stated, "stated in the file"
+    if given:
+        return given, "--timezone"
+    if job.view.default_timezone and not name:
+        return parse_zone(job.view.default_timezone), "the configured default"
+    if fallback:
+        return fallback, "assumed"
+    cell = str(table.cells[placing.column][row])
+    fault = f"names the zone {name}, which is unclear" if name else "has no time zone"
+    raise table.error(
+        f"{cell!r} in {table.quoted([placing.column])} {fault}. Give one, as in --timezone "
+        "Europe/Paris or --timezone UTC.",
+        row,
+    )
+
+
+def _stated_zone(placing: Placing) -> str | None:
+    """The zone that the header of the times names, or else the lines above it."""
+    table = placing.table
+    titles = [table.titles[c] for c in (placing.column, placing.clock) if c is not None]
+    for title in titles:
+        for name in _IN_TEXT.findall(title):
+            if find_zone(name):
+                return str(name)
+    general = () if re.search("local", titles[0], re.I) else ("utcoffsetseconds", *_FACTS)
+    for key in (squeeze(titles[0]), *general):
+        text = table.facts.get(key, "")
+        zone_key = "zone" in key or "offset" in key
+        for name in (*[text] * zone_key, *_IN_TEXT.findall(text)):
+            if _offset_or_zone(name):
+                return str(name)
+    return None

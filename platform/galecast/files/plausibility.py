@@ -1,0 +1,147 @@
+"""Refuses values that only make sense in another unit, and points out impossible ones."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.errors import InputError
+from galecast.domain.times import DAY, HOUR
+from galecast.files.quantities import Measure, convert
+from galecast.files.report import counted
+from galecast.files.rows import Rows
+from galecast.files.table import Job, Table
+from galecast.files.units import UNITS, Unit
+
+_OVER_CAPACITY = 1.5
+_LARGEST_FARM_MW = 2_000
+_LARGEST_FLEET_MW = 100_000
+_RANGES = {
+    "speed": (0, 90), "component": (-90, 90), "angle": (-360, 360), "temperature": (-90, 70),
+    "pressure": (300, 1150),
+}  # fmt: skip
+_WINDIEST_DAY = 30
+
+
+def check_power(rows: Rows, power: FloatArray, unit: Unit, assumed: bool, job: Job) -> None:
+    """`power` is MW, or a share of capacity if that is what `unit` measures."""
+    share = unit.quantity == "share"
+    beyond: list[int] = []
+    peaks, capacities = [], []
+    for name, (begin, end) in zip(rows.names, pairwise(rows.bounds), strict=True):
+        own = power[begin:end]
+        peak = np.fmax.reduce(own, initial=-np.inf)
+        capacity = 1.0 if share else job.capacity.get(name, np.nan)
+        peaks.append(peak)
+        capacities.append(capacity)
+        limit = _OVER_CAPACITY * capacity
+        if np.isnan(capacity):
+            limit = _LARGEST_FLEET_MW if assumed else 20 * _LARGEST_FLEET_MW
+        if peak > limit or np.fmin.reduce(own, initial=0) < -limit:
+            over = np.flatnonzero(abs(own) > limit)
+            if len(over) >= max(3, np.count_nonzero(own > 0) / 5):
+                raise _too_large(rows, power, begin + over, capacity, unit)
+            beyond += (begin + over).tolist()
+    if beyond and 2 * len(beyond) > np.count_nonzero(power > 0):
+        farm = rows.farm[beyond[0]]
+        raise _too_large(rows, power, np.array(beyond[:1]), capacities[farm], unit)
+    if beyond:
+        job.report.warnings.append(
+            f"{rows.place(beyond[0])}: {counted(len(beyond), 'value')} far beyond capacity, the "
+            "first one here"
+        )
+    if job.options.unit is None:
+        _check_not_too_small(rows, np.array(peaks), np.array(capacities), assumed, job)
+
+
+def _too_large(
+    rows: Rows, power: FloatArray, over: IntArray, capacity: float, unit: Unit
+) -> InputError:
+    row = int(over[np.argsort(abs(power[over]))[len(over) // 2]])
+    hours = rows.span[row] / HOUR if unit.quantity == "energy" else 1
+    written = power[row] * hours * unit.over / unit.times
+    room = _LARGEST_FARM_MW if np.isnan(capacity) else _OVER_CAPACITY * capacity
+    against = "any wind farm" if np.isnan(capacity) else f"its capacity of {capacity:g} MW"
+    if unit.quantity == "share":
+        against, others = "its capacity", ["percent" if abs(written) <= 100 * room else "MW"]
+    else:
+        fitting = [
+            other
+            for other in reversed(UNITS.values())
+            if other.quantity == unit.quantity and abs(convert(written, other)) <= room * hours
+        ]
+        others = [other.name for other in fitting[:1]] or ["W"]
+        if hours < 1 and abs(power[row]) * hours <= room:
+            others.insert(0, unit.name.removesuffix("h"))
+        elif unit.name == "MW" and np.nanmax(power) <= 105:
+            others.insert(0, "percent")
+    return rows.error(
+        row,
+        f"{written:g} {unit.name} for {rows.names[rows.farm[row]]!r} is far beyond {against}. If "
+        f"the unit is wrong, give {' or '.join(f'--unit {other}' for other in others)}; if not, "
+        f"{'state it with --unit' if np.isnan(capacity) else 'correct the capacity'}.",
+    )
+
+
+def _check_not_too_small(
+    rows: Rows, peaks: FloatArray, capacities: FloatArray, assumed: bool, job: Job
+) -> None:
+    """A calm hour looks like any unit, so this takes days in which no farm passes 1."""
+    peak, days = peaks.max(), np.ptp(rows.time) / DAY
+    known = np.isfinite(capacities + peaks)
+    file = rows.files[0].rpartition(", ")[0]
+    if assumed and 0.2 < peak <= 1.05:
+        used = (peaks[known] / capacities[known]).max(initial=0)
+        if known.any() and ((days >= 1 and used < 0.025) or (days >= 7 and used < 0.2)):
+            raise rows.error(
+                0,
+                f"no value passes {peak:g}, though capacities reach {capacities[known].max():g} MW. "
+                "If the values are shares of capacity, give --unit pu; if they are MW, --unit MW.",
+            )
+        if days >= 0.5 and used < 0.2:
+            job.report.warnings.append(
+                f"{file}: no value passes {peak:g}; if these are shares of capacity, give --unit pu"
+            )
+    elif assumed and (peaks[~known] > _LARGEST_FARM_MW).any():
+        job.report.warnings.append(
+            f"{file}: values reach {peak:,.0f} MW; if they are kW, give --unit kW"
+        )
+
+
+def possible(measure: Measure, kind: str, table: Table, column: int, job: Job) -> FloatArray:
+    """The values of a weather variable, with the odd impossible one made missing.
+
+    Kelvin, pascals and kilopascals cannot be mistaken for °C or hPa, so they need no label.
+    """
+    values = measure.values
+    known = values[~np.isnan(values)]
+    if not len(known):
+        return values
+    low, high = _RANGES[kind]
+    typical = float(np.median(abs(known[:: len(known) // 100_000 + 1])))
+    for unit in (UNITS["K"], UNITS["Pa"], UNITS["kPa"]):
+        fits = low <= typical * unit.times / unit.over + unit.plus <= high
+        if measure.assumed and unit.quantity == kind and fits and not low <= typical <= high:
+            job.report.units.append(f"{unit.name} (from the size of the values)")
+            values = convert(values, unit)
+    impossible = (values < low) | (values > high)
+    windy = kind in ("speed", "component")
+    stormy = windy and measure.assumed and len(known) >= 24 and typical > _WINDIEST_DAY
+    if stormy or impossible.sum() > len(known) / 5:
+        advice = (
+            "If the values are in km/h or knots, give --unit"
+            if windy
+            else "State its unit in the header"
+        )
+        faulty = abs(values) > _WINDIEST_DAY if stormy else impossible
+        table.refuse(
+            faulty, column, f"is not believable in {measure.unit.name}, like many others. {advice}."
+        )
+    if impossible.any():
+        job.report.warnings.append(
+            f"{table.name}, {table.noun} {table.lines[impossible.argmax()]}: "
+            f"{counted(int(impossible.sum()), 'impossible value')} in {table.quoted([column])} left "
+            "out, the first one here"
+        )
+        return np.where(impossible, np.nan, values)
+    return values

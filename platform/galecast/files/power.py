@@ -1,0 +1,194 @@
+"""Reads metered power, from one row per farm and time or from one column per farm."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from galecast.domain.arrays import IntArray
+from galecast.domain.times import HOUR
+from galecast.files.names import clean_names, farm_column, given_name, read_farms
+from galecast.files.numbers import is_numeric
+from galecast.files.plausibility import check_power
+from galecast.files.quantities import Measure, given_unit, read_measure
+from galecast.files.roles import Roles
+from galecast.files.rows import Rows, tidy
+from galecast.files.steps import snap
+from galecast.files.table import Job, Table, distinct
+from galecast.files.timeline import TimeColumns
+from galecast.files.units import OUTPUT, UNITS, Unit, find_unit
+from galecast.files.vocabulary import AIR_ROLES, NOT_A_FARM, RANKS, TIME_ROLES, TOTAL, WIND_POWER
+
+_ROW_NUMBERS = ("", "index", "unnamed0", "unnamed", "id", "row", "no", "nr", "indexlevel0")
+
+
+@dataclass(frozen=True, eq=False)
+class Metered:
+    """One file's tidy rows, whose times may still be `starts` and whose values not yet MW."""
+
+    rows: Rows
+    starts: bool
+    unit: Unit = UNITS["MW"]
+    assumed: bool = False
+
+
+def read_power(table: Table, job: Job) -> Metered:
+    roles = Roles(table, job)
+    farm = farm_column(roles)
+    if farm is not None:
+        roles.use("farm", farm)
+    times = TimeColumns(roles)
+    beside = _unit_column(roles)
+    columns, wide = _value_columns(roles, farm)
+    given = given_unit(job, OUTPUT)
+    if not beside and len(columns) > 1:
+        stated = {table.headers[column].unit for column in columns}
+        if not given and None in stated and stated - {None, UNITS["MW"]}:
+            raise table.error("only some of the farms' columns state a unit. Give --unit.")
+    measures = [
+        read_measure(table, c, job, "MW", OUTPUT, given=given, beside=beside) for c in columns
+    ]
+    if len({measure.unit.quantity for measure in measures}) > 1:
+        raise table.error(
+            f"the columns {table.quoted(columns)} measure different things. Choose one with "
+            "--column power=HEADER."
+        )
+    if wide:
+        names = farms_in_headers(roles, columns)
+        codes: IntArray = np.repeat(np.arange(len(columns), dtype=np.uint16), len(table))
+    else:
+        header = table.headers[columns[0]]
+        named = farm is None and header.rank("power") is None and "power" in roles.chosen
+        names, codes = read_farms(roles, farm, header.name if named else "")
+    rows, starts = measured_rows(times, names, codes, {"power": measures}, wide=wide)
+    return Metered(rows, starts, measures[0].unit, all(measure.assumed for measure in measures))
+
+
+def measured_rows(
+    times: TimeColumns, names: list[str], codes: IntArray, measures: dict[str, list[Measure]],
+    *, wide: bool,
+) -> tuple[Rows, bool]:  # fmt: skip
+    """Tidy rows, and whether their times are starts. A wide table has a measure for each farm."""
+    columns = [measure.values for several in measures.values() for measure in several]
+    line = times.read([] if wide else [codes], columns)
+
+    def stacked(arrays: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
+
+    copies = len(names) if wide else 1
+    values = {name: stacked([m.values for m in several]) for name, several in measures.items()}
+    span = None if line.span is None else stacked([line.span] * copies)
+    rows = Rows.of(
+        times.table, names, codes, stacked([snap(line.time)] * copies), values, span=span
+    )
+    return tidy(rows.take(~stacked([line.blank] * copies)), times.job), line.starts
+
+
+def in_megawatts(metered: Metered, job: Job, per_unit_farms: set[str]) -> Rows:
+    """Rows that have their spans, in MW. Farms taken as 1 MW are added to `per_unit_farms`."""
+    rows, power = metered.rows, metered.rows.values["power"]
+    if metered.unit.quantity == "energy":
+        power = power * (HOUR / rows.span)
+    check_power(rows, power, metered.unit, metered.assumed, job)
+    if metered.unit.quantity == "share":
+        power, fleet = power.copy(), job.view.fleet
+        sites = {name: site for site, name in enumerate(fleet.names)}
+        for name, (begin, end) in zip(rows.names, pairwise(rows.bounds), strict=True):
+            if not np.isnan(job.capacity.get(name, np.nan)):
+                mw = fleet.installed_mw(np.array([sites[name]]), rows.time[begin:end])[0]
+                power[begin:end] *= np.where(mw > 0, mw, job.capacity[name])
+            elif not np.isnan(power[begin:end]).all():
+                per_unit_farms.add(name)
+    return replace(rows, values={"power": power})
+
+
+def farm_candidates(roles: Roles) -> list[int]:
+    """The free columns of numbers that could each be a farm."""
+    table, job = roles.table, roles.job
+
+    def could_be(column: int) -> bool:
+        header = table.headers[column]
+        if header.name in job.capacity:
+            return True
+        auxiliary = header.key in _ROW_NUMBERS and not header.unit and header.name.isascii()
+        auxiliary |= any(header.rank(role) is not None for role in TIME_ROLES)
+        return (
+            not auxiliary
+            and not TOTAL.fullmatch(header.name)
+            and is_numeric(table.cells[column], job)
+        )
+
+    return [column for column in roles.free if could_be(column)]
+
+
+def farms_in_headers(roles: Roles, columns: list[int]) -> list[str]:
+    table, job = roles.table, roles.job
+    headers = [table.headers[column] for column in columns]
+    texts = [header.text if header.text in job.capacity else header.name for header in headers]
+    job.report.columns.append(f"a column for each farm ({len(columns):,})")
+    if skipped := [column for column in roles.free if column not in set(columns)]:
+        job.report.notes.append(f"{table.name}: not read as farms: {table.quoted(skipped)}")
+    return clean_names(pl.Series(texts), table)
+
+
+def _unit_column(roles: Roles) -> Unit | None:
+    column = roles.take("unit")
+    if column is None:
+        return None
+    texts = [text for text in distinct(roles.table.cells[column])[0] if text]
+    units = {find_unit(text) for text in texts[:1000]}
+    if len(units) > 1:
+        raise roles.table.error(
+            f"{roles.table.quoted([column])} holds several units. Import one at a time, as in "
+            f'--where "{roles.table.titles[column]}={texts[0]}".'
+        )
+    return next(iter(units), None)
+
+
+def _value_columns(roles: Roles, farm: int | None) -> tuple[list[int], bool]:
+    """The columns of power, and whether their headers are the farms' names."""
+    table, job, headers = roles.table, roles.job, roles.table.headers
+    if (column := roles.take("power")) is not None:
+        return [column], False
+    numbers = farm_candidates(roles)
+    unlisted = [column for column in numbers if headers[column].name not in job.capacity]
+    air = [
+        column
+        for column in unlisted
+        if any(headers[column].bare_key in RANKS[role] for role in AIR_ROLES)
+        and (len(headers[column].bare_key) > 2 or headers[column].height in (10, 100))
+    ]
+    foreign = air + [
+        column
+        for column in unlisted
+        if NOT_A_FARM.search(headers[column].name.replace("_", " "))
+        or ((unit := headers[column].unit) and unit.quantity not in OUTPUT)
+    ]
+    name = given_name(table, job)
+    area = farm is not None and headers[farm].rank("farm") is None and "farm" not in roles.chosen
+    if numbers and not (name or foreign) and farm is None:
+        return numbers, True
+    likely = [column for column in numbers if column not in foreign]
+    for narrowed in (
+        [column for column in numbers if name in (headers[column].name, headers[column].text)],
+        [column for column in likely if headers[column].unit or "power" in headers[column].key],
+        [column for column in likely if WIND_POWER.search(headers[column].name) and foreign],
+        likely if farm is None and len(numbers) == 1 else [],
+    ):
+        if len(narrowed) == 1 and (name or farm is not None):
+            mixed = (
+                len(foreign) > len(air)
+                and area
+                and not WIND_POWER.search(table.titles[narrowed[0]])
+            )
+            if not mixed:
+                return [roles.use("power", narrowed[0])], False
+    wind = [column for column in likely if WIND_POWER.search(headers[column].name)]
+    if wind or (foreign and farm is None):
+        raise table.error(
+            f"it is unclear which column holds the power; it could be {table.quoted(wind or numbers)}"
+            ". Choose one with --column power=HEADER. If every column is a farm, import a farm "
+            "list with their names first."
+        )
+    raise roles.lacking("power")

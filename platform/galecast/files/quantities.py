@@ -1,0 +1,62 @@
+"""Reads a column of numbers together with its unit."""
+
+from typing import NamedTuple
+
+from galecast.domain.arrays import FloatArray
+from galecast.domain.errors import InputError
+from galecast.files.numbers import parse_numbers
+from galecast.files.table import Job, Table
+from galecast.files.units import UNITS, Quantity, Unit, find_unit
+
+
+class Measure(NamedTuple):
+    """Values converted to the base unit of their quantity, and the unit they were written in."""
+
+    values: FloatArray
+    unit: Unit
+    assumed: bool
+
+
+def given_unit(job: Job, quantities: tuple[Quantity, ...]) -> Unit | None:
+    """The unit of --unit, which must measure one of `quantities`."""
+    if job.options.unit is None:
+        return None
+    unit = find_unit(job.options.unit)
+    if not unit or unit.quantity not in quantities:
+        choices = ", ".join(name for name, unit in UNITS.items() if unit.quantity in quantities)
+        raise InputError(
+            f"--unit {job.options.unit} does not suit {job.kind}. Use one of {choices}."
+        )
+    return unit
+
+
+def read_measure(
+    table: Table, column: int, job: Job, default: str, quantities: tuple[Quantity, ...] = (),
+    *, given: Unit | None = None, beside: Unit | None = None,
+) -> Measure:  # fmt: skip
+    """The unit is `given`, else in the cells, the header or `beside` them, else `default`."""
+    values, in_cells = parse_numbers(table, column, job)
+    quantities = quantities or (UNITS[default].quantity,)
+    above = find_unit(table.facts.get("unit") or table.facts.get("units") or "")
+    above = above if above and above.quantity in quantities else None
+    stated = in_cells or table.headers[column].unit or beside or above
+    unit = given or stated or UNITS[default]
+    if unit.quantity not in quantities:
+        raise table.error(
+            f"{table.quoted([column])} is in {unit.name}, which does not measure {quantities[0]}. "
+            "Choose another column with --column."
+        )
+    if given and stated and given != stated:
+        job.report.warnings.append(
+            f"{table.name} says {stated.name}, but --unit {given.name} was used"
+        )
+    source = "--unit" if given else "stated in the file" if stated else "assumed"
+    if given or stated or unit.quantity in ("power", "speed"):
+        job.report.units.append(f"{unit.name} ({source})")
+    return Measure(convert(values, unit), unit, source == "assumed")
+
+
+def convert(values: FloatArray, unit: Unit) -> FloatArray:
+    if (unit.times, unit.over, unit.plus) == (1, 1, 0):
+        return values
+    return values * unit.times / unit.over + unit.plus

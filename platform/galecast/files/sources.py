@@ -1,0 +1,132 @@
+"""Opens files, folders, archives and standard input, judging each by its content."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import sys
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path, PurePosixPath
+
+from galecast.domain.errors import InputError
+from galecast.files import limits
+from galecast.files.report import Report
+from galecast.files.request import NamedBytes
+
+ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
+
+_STREAMS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
+    rb"\x1f\x8b": lambda packed: gzip.GzipFile(fileobj=packed),
+    rb"BZh\d(1AY&SY|\x17rE8P)": bz2.BZ2File,
+    rb"\xfd7zXZ\x00": lzma.LZMAFile,
+}
+_DAMAGE = (
+    OSError, EOFError, ValueError, RuntimeError,
+    zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError,
+)  # fmt: skip
+_CLUTTER = re.compile(r"(^|/)(\.(?!\.?/)|__MACOSX/|~\$|(thumbs\.db|desktop\.ini|_SUCCESS)$)", re.I)
+_DOCUMENTS = re.compile(
+    r"(^|/)(read_?me|licen[cs]e)[^/]*$|\.(md|pdf|docx?|html?|png|jpe?g|md5|sha256)$", re.I
+)
+
+
+def unpack(source: Path | str | NamedBytes, report: Report) -> Iterator[NamedBytes]:
+    """The plain files in a source, one at a time and in order of name."""
+    for file in [source] if isinstance(source, NamedBytes) else _load(source, report):
+        yield from _unwrap(file, len(file.data), 0, report)
+
+
+def is_workbook(archive: zipfile.ZipFile) -> bool:
+    return not {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}.isdisjoint(archive.namelist())
+
+
+def _load(source: Path | str, report: Report) -> Iterator[NamedBytes]:
+    if str(source) == "-":
+        yield NamedBytes("standard input", _drain("standard input", sys.stdin.buffer.read))
+        return
+    path = Path(source)
+    try:
+        paths = [path]
+        if path.is_dir():
+            inside = [file.relative_to(path) for file in path.rglob("*") if file.is_file()]
+            names = _data_files(str(path), [file.as_posix() for file in inside], report)
+            paths = [path / name for name in names]
+        for file in paths:
+            limits.check_unpacked(str(file), file.stat().st_size, file.stat().st_size)
+            with file.open("rb") as stream:
+                data = stream.read() if file.is_file() else _drain(str(file), stream.read)
+            yield NamedBytes(str(file), data)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from None
+
+
+def _drain(
+    name: str, read: Callable[[int], bytes], packed: Callable[[], int] | None = None
+) -> bytes:
+    """All of a stream; `packed` tells how many stored bytes have gone into it so far."""
+    content = io.BytesIO()
+    while chunk := read(limits.MIB):
+        content.write(chunk)
+        limits.check_unpacked(name, content.tell(), packed() if packed else content.tell())
+    return content.getvalue()
+
+
+def _data_files(container: str, names: list[str], report: Report) -> list[str]:
+    visible = [name for name in names if not _CLUTTER.search(name)]
+    report.notes += [f"{name} was skipped" for name in visible if _DOCUMENTS.search(name)]
+    wanted = sorted(name for name in visible if not _DOCUMENTS.search(name))
+    if not wanted:
+        raise InputError(f"{container} holds no data files.")
+    if len(wanted) > limits.MAX_FILES:
+        raise InputError(f"{container} holds more than {limits.MAX_FILES:,} files, the limit.")
+    return wanted
+
+
+def _unwrap(file: NamedBytes, packed: int, depth: int, report: Report) -> Iterator[NamedBytes]:
+    """`packed` is the file's share of the outermost archive, so nesting hides no growth."""
+    if depth > limits.MAX_NESTING:
+        raise InputError(f"{file.name}: archives may be nested {limits.MAX_NESTING} deep at most.")
+    try:
+        for member, share in _members(file, packed, report):
+            yield from [file] if member is file else _unwrap(member, share, depth + 1, report)
+    except _DAMAGE as error:
+        raise InputError(
+            f"{file.name} cannot be unpacked: it is damaged, cut short or encrypted ({error})."
+        ) from None
+
+
+def _members(file: NamedBytes, packed: int, report: Report) -> Iterator[tuple[NamedBytes, int]]:
+    name, data = file
+    raw = io.BytesIO(data)
+    opener = next((opener for mark, opener in _STREAMS.items() if re.match(mark, data)), None)
+    if opener:
+        with opener(raw) as stream:
+            content = _drain(name, stream.read, lambda: raw.tell() * packed // len(data))
+        yield NamedBytes(name, content), packed
+    elif data.startswith(ZIP_MARKS):
+        with zipfile.ZipFile(raw) as archive:
+            entries = {entry.filename: entry for entry in archive.infolist() if not entry.is_dir()}
+            limits.check_unpacked(name, sum(e.file_size for e in archive.infolist()), packed)
+            if is_workbook(archive):
+                yield file, packed
+                return
+            for inner in _data_files(name, list(entries), report):
+                with archive.open(entries[inner]) as member:
+                    content = _drain(name, member.read)
+                share = entries[inner].compress_size * packed // len(data)
+                yield NamedBytes(f"{name}/{inner}", content), share
+    elif data[257:262] == b"ustar" and b"\0" in data[:257]:
+        with tarfile.open(fileobj=raw, mode="r:") as tar:
+            parts = {part.name: part for part in tar if part.isfile() and not part.issparse()}
+            for inner in _data_files(name, list(parts), report):
+                first, size = parts[inner].offset_data, parts[inner].size
+                inside = NamedBytes(f"{name}/{PurePosixPath(inner)}", data[first : first + size])
+                yield inside, size * packed // len(data)
+    else:
+        yield file, packed

@@ -1,0 +1,254 @@
+"""Parses the many ways of writing a date and a time of day. Zones are applied elsewhere."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from galecast.domain.arrays import BoolArray, FloatArray, IntArray
+from galecast.domain.times import DAY, FIRST_YEAR, HOUR, LAST_YEAR, MINUTE, parse_time
+from galecast.files.numbers import is_missing
+from galecast.files.table import Job, Table, distinct
+from galecast.files.zones import ABBREVIATIONS, SEASONAL
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+EARLIEST = parse_time(f"{FIRST_YEAR}-01-01")
+LATEST = parse_time(f"{LAST_YEAR}-12-31") + DAY
+
+_SERIAL_OF_1970 = 25569
+_MONTHS = (
+    "JAN|JÄN|ENE|GEN", "F[EÉ][BV]", "M[AÄ]R|MRZ|MRT", "A[PVB]R", "MA[YIGJ]|MEI", "JUN|JUIN|GIU",
+    "JUL|JUIL|LUG", "AUG|AO[UÛ]|AGO", "SE[PT]", "O[CKTU]T", "NOV", "D[EÉI][CZ]",
+)  # fmt: skip
+_WEEKDAY = r"^(MON|TUE|WED|THU|FRI|SAT|SUN|MO|DI|MI|DO|FR|SA|SO)[A-Z]*\.?,?\s+"
+_ZONE_NAME = r"^(?P<rest>.*?[\dM])\s*[(\[]?(?P<zone>[A-Z]{3,}(?:/[A-Z_-]+){0,2}|Z)[)\]]?$"
+_DATE = (
+    r"(?:(?P<a>\d{1,4})[-/. 年]\s?(?P<b>\d\d?)[-/. 月]\s?(?P<c>\d{4}|\d\d?)[.日]?[T\s,_:-]+"
+    r"|(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)[T\s_:-]*)"
+)
+_CLOCK = (
+    r"(?:(?P<hour>\d\d?)(?:[:.H]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?\s*"
+    r"(?:(?P<half>[AP])\.?M\.?|H|UHR)?)?\s*(?:Z|UTC|GMT)?\s*"
+    r"(?:(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?"
+)
+_DASHED = r"(\d:\d\d)\s?-\s?(\d\d?:\d\d|\d{4}-|\d\d?[./]\d)"
+_BETWEEN = r"\s+(?:-|TO|BIS)\s+|\s*[–—~]\s*"
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """Clock readings as seconds since 1970, meaningless where `blank`.
+
+    `offset` is the seconds ahead of UTC that a cell states, NaN where it states none; `length` is
+    the seconds from the start to the end of an interval, NaN for an instant. Either is None if no
+    cell has one. `zone` is a zone that the cells name.
+    """
+
+    wall: IntArray
+    blank: BoolArray
+    offset: FloatArray | None = None
+    length: FloatArray | None = None
+    zone: str | None = None
+
+
+def parse_stamps(table: Table, column: int, job: Job, *, on_date: str = "") -> Stamps:
+    """A column of times. With `on_date`, its cells are times of day on that ISO date."""
+    cells = table.cells[column]
+    if isinstance(cells.dtype, pl.Datetime | pl.Date) and not on_date:
+        stamps = _typed(cells)
+    else:
+        texts, codes = distinct(cells)
+        blank = is_missing(texts, job).to_numpy()
+        if on_date:
+            texts = f"{on_date} " + texts.str.replace(r"^(1899-12-3\d|1970-01-01)[ T]", "")
+            texts = texts.str.replace(" 1900-01-01[ T]00:", " 24:")
+        parsed = _from_numbers(texts, blank) or _from_text(texts, blank, table, column, codes, job)
+        cause = "is not a date and time. Write it like 2024-03-01T18:00+01:00."
+        table.refuse((parsed.blank & ~blank)[codes], column, cause)
+        stamps = Stamps(
+            parsed.wall[codes],
+            blank[codes],
+            None if parsed.offset is None else parsed.offset[codes],
+            None if parsed.length is None else parsed.length[codes],
+            parsed.zone,
+        )
+    check_years(stamps, table, column)
+    return stamps
+
+
+def check_years(stamps: Stamps, table: Table, column: int) -> None:
+    outside = ((stamps.wall < EARLIEST) | (stamps.wall >= LATEST)) & ~stamps.blank
+    table.refuse(outside, column, f"is outside the years {FIRST_YEAR} to {LAST_YEAR}.")
+
+
+def midnights(year: FloatArray, month: FloatArray, day: FloatArray) -> FloatArray:
+    """Seconds since 1970 at the start of each date; NaN where there is no such date."""
+    real = (month >= 1) & (month <= 12) & (day >= 1) & (year >= 0) & (year <= 9999)
+    months = np.where(real, (year - 1970) * 12 + month - 1, 0).astype(np.int64)
+    first, following = (
+        (months + ahead).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+        for ahead in (0, 1)
+    )
+    return np.where(real & (first + day <= following), (first + day - 1) * DAY, np.nan)
+
+
+def _typed(cells: pl.Series) -> Stamps:
+    blank = cells.is_null().to_numpy()
+    ticks = cells.to_physical().fill_null(0).to_numpy()
+    if not isinstance(cells.dtype, pl.Datetime):
+        return Stamps(ticks.astype(np.int64) * DAY, blank)
+    per_second = {"ms": 10**3, "us": 10**6, "ns": 10**9}[cells.dtype.time_unit]
+    wall = ticks + per_second // 2
+    wall //= per_second
+    return Stamps(wall, blank, np.broadcast_to(0.0, len(wall)) if cells.dtype.time_zone else None)
+
+
+def _stamps(seconds: FloatArray, offset: FloatArray | None = None) -> Stamps:
+    unread = ~(abs(seconds) < 2**53)
+    stated = offset is not None and not np.isnan(offset).all()
+    wall = np.where(unread, 0, seconds).round().astype(np.int64)
+    return Stamps(wall, unread, offset if stated else None)
+
+
+def _from_numbers(texts: pl.Series, blank: BoolArray) -> Stamps | None:
+    """Years, spreadsheet serials, or epoch times in any unit; None for anything else."""
+    plain = texts.str.replace(",", ".", literal=True)
+    numbers = np.where(blank, np.nan, plain.cast(pl.Float64, strict=False).to_numpy())
+    known = numbers[np.isfinite(numbers)]
+    compact = texts.str.contains(r"^(19[5-9]|20\d)\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}$").sum()
+    if 2 * len(known) <= (~blank).sum() or 2 * compact > len(known):
+        return None
+    typical = np.median(known)
+    if FIRST_YEAR <= typical <= LAST_YEAR:
+        return _stamps(midnights(numbers, *np.ones((2, len(numbers)))))
+    if typical < 1e5:
+        seconds = (numbers - _SERIAL_OF_1970) * DAY
+        # Five decimals of a day, as spreadsheets often save, miss the minute by under a second.
+        minutes = (seconds / MINUTE).round() * MINUTE
+        return _stamps(minutes if not (abs(seconds - minutes) > 5).any() else seconds)
+    if typical < 1e8:
+        return None
+    per_second = 1000 ** int(np.log10(typical / 1e8) // 3)
+    return _stamps(numbers / per_second, np.zeros(len(numbers)))
+
+
+def _from_text(
+    texts: pl.Series, blank: BoolArray, table: Table, column: int, codes: IntArray, job: Job
+) -> Stamps:
+    texts = texts.str.to_uppercase().str.replace_all(r"\s+", " ").str.strip_chars("'")
+    if texts.str.contains(r"[A-Z]{2}").any():
+        texts = _numbered_months(texts.str.replace(_WEEKDAY, ""))
+    texts, named_offset, zone = _split_zones(texts)
+    starts, ends = _split_intervals(texts)
+    parts = _parts(starts)
+    order = job.options.date_order or _date_order(parts, starts, table, column, codes, job)
+    seconds, offset = _seconds(parts, order)
+    stamps = _stamps(seconds, np.where(np.isnan(offset), named_offset, offset))
+    if ends is None:
+        return replace(stamps, zone=zone)
+    dated, end_offset = _seconds(_parts(ends), order)
+    undated, _ = _seconds(_parts("1970-01-01 " + ends), order)
+    length = np.where(np.isnan(dated), (undated - seconds) % DAY, dated - seconds)
+    return replace(stamps, length=length - np.nan_to_num(end_offset - offset), zone=zone)
+
+
+def _numbered_months(texts: pl.Series) -> pl.Series:
+    """Rewrites dates that name their month as year-month-day."""
+    for number, names in enumerate(_MONTHS, 1):
+        month = rf"(?:{names})\p{{L}}*\.?"
+        if texts.str.contains(month).any():
+            day = r"(\d\d?)(?:ST|ND|RD|TH|\.)?"
+            texts = (
+                texts.str.replace_all(rf"\b(\d{{4}})[- ]{month}[- ]", f"${{1}}-{number}-")
+                .str.replace_all(
+                    rf"\b{day}[-/ ]?{month}[-/, ]*(\d{{4}})", f"${{2}}-{number}-${{1}}"
+                )
+                .str.replace_all(rf"\b{month} {day},? (\d{{4}})", f"${{2}}-{number}-${{1}}")
+                .str.replace_all(
+                    rf"\b{day}[-/ ]?{month}[-/ ]?(\d\d)\b", f"20${{2}}-{number}-${{1}}"
+                )
+            )
+    return texts
+
+
+def _split_zones(texts: pl.Series) -> tuple[pl.Series, FloatArray, str | None]:
+    """The cells without a closing zone name, the offsets that such names fix, and any other zone."""
+    split = texts.str.extract_groups(_ZONE_NAME).struct.unnest()
+    names = set(split["zone"].drop_nulls().unique()) - {"DST", "UHR"}
+    # A bare CET often stands for local time all year; beside CEST it is winter time.
+    fixed = {} if names <= SEASONAL else ABBREVIATIONS
+    hours = split["zone"].replace_strict(fixed, default=None, return_dtype=pl.Float64)
+    others = " and ".join(sorted(names - set(fixed)))
+    return split["rest"].fill_null(texts), hours.to_numpy() * HOUR, others or None
+
+
+def _split_intervals(texts: pl.Series) -> tuple[pl.Series, pl.Series | None]:
+    # "00:00-01:00" is an interval if its second part keeps changing, and an offset if not.
+    if texts.str.extract(r"\d:\d\d-(\d\d?:\d\d)$").drop_nulls().n_unique() > 2:
+        texts = texts.str.replace(_DASHED, "${1} - ${2}")
+    texts = texts.str.replace(r"(\d:\d\dZ?)[-/](\d{4}-|\d\d?[./]\d)", "${1} - ${2}")
+    halves = texts.str.replace(_BETWEEN, "\n").str.split_exact("\n", 1).struct.unnest()
+    starts, ends = halves.get_columns()
+    return starts, ends if ends.is_not_null().any() else None
+
+
+def _parts(texts: pl.Series) -> pl.DataFrame:
+    parts = (texts + " ").str.extract_groups(rf"^{_DATE}{_CLOCK}\s*$").struct.unnest()
+    return parts.with_columns(
+        pl.col("second").str.replace(",", "."), year_first=pl.col("a").str.len_bytes() > 2
+    ).with_columns(pl.exclude("half", "sign", "year_first").cast(pl.Float64, strict=False))
+
+
+def _seconds(parts: pl.DataFrame, order: str) -> tuple[FloatArray, FloatArray]:
+    """Clock readings and stated offsets, NaN where unreadable or not stated."""
+    iso = pl.col("year_first") | ((order == "ymd") & (pl.col("c") < 100))
+    month, day = ("a", "b") if order == "mdy" else ("b", "a")
+    year = pl.when(iso).then("a").otherwise("c")
+    century = pl.when(year >= 100).then(0).when(year < 70).then(2000).otherwise(1900)
+    hour, minute, second = (pl.col(name).fill_null(0) for name in ("hour", "minute", "second"))
+    noon = pl.when(pl.col("half") == "P").then(12).otherwise(0)
+    hour = (
+        pl.when(pl.col("half").is_not_null() & (hour <= 12)).then(hour % 12 + noon).otherwise(hour)
+    )
+    clock = hour * HOUR + minute * MINUTE + second
+    ahead = pl.col("hours") * HOUR + pl.col("minutes").fill_null(0) * MINUTE
+    real = (minute < 60) & (second <= 60) & (clock <= DAY) & (ahead.fill_null(0) <= 14 * HOUR)
+    fields = parts.select(
+        year=pl.coalesce("year", year + century),
+        month=pl.coalesce("month", pl.when(iso).then("b").otherwise(month)),
+        day=pl.coalesce("day", pl.when(iso).then("c").otherwise(day)),
+        clock=pl.when(real).then(clock),
+        offset=pl.when(pl.col("sign") == "-").then(-ahead).otherwise(ahead),
+    )
+    years, months, days, clocks, offsets = (field.to_numpy() for field in fields)
+    return midnights(years, months, days) + clocks, offsets
+
+
+def _date_order(
+    parts: pl.DataFrame, texts: pl.Series, table: Table, column: int, codes: IntArray, job: Job
+) -> str:
+    open_ = ~parts["year_first"].fill_null(True).to_numpy()
+    a, b, c = (parts[name].to_numpy() for name in "abc")
+    if not open_.any():
+        return "dmy"
+    advice = "Give --date-order dmy, mdy or ymd."
+    dashed = open_ & (c <= 31) & (a != c) & texts.str.contains(r"^\d\d-").to_numpy()
+    table.refuse(dashed[codes], column, f"may begin or end with its year. {advice}")
+    day_first, month_first = (open_ & (a > 12)).sum(), (open_ & (b > 12)).sum()
+    if day_first or month_first:
+        return "dmy" if day_first >= month_first else "mdy"
+    doubtful = open_ & (a != b) & ~texts.str.contains(r"^\d+\.").to_numpy()
+    if not doubtful.any():
+        return "dmy"
+    unbroken = [order for order in ("dmy", "mdy") if _is_unbroken(_seconds(parts, order)[0])]
+    if len(unbroken) != 1:
+        table.refuse(doubtful[codes], column, f"may be day-first or month-first. {advice}")
+    job.report.notes.append(
+        f"{table.name}: dates were read as {unbroken[0]}, the order with no jumps"
+    )
+    return unbroken[0]
+
+
+def _is_unbroken(seconds: FloatArray) -> bool:
+    steps = np.diff(np.unique(seconds[np.isfinite(seconds)]))
+    return bool(len(steps) > 1 and steps.max() < DAY and steps.max() <= 2 * np.median(steps))

@@ -1,0 +1,171 @@
+"""Works out the interval that measurements cover, and averages them to the store's step."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.errors import InputError
+from galecast.domain.grid import Clock
+from galecast.domain.times import DAY, MINUTE, format_duration, format_time, parse_duration
+from galecast.files.report import counted
+from galecast.files.rows import Rows, constant, is_constant
+from galecast.files.table import Job
+
+_LONG_RUN = 24
+"""So many equal gaps in a row are a coarser step, rather than missing values."""
+
+_JITTER = 5
+
+
+def snap(time: IntArray) -> IntArray:
+    """Loggers stamp a few seconds early or late; if none is further off, all go to the minute."""
+    if not (time[:: max(1, len(time) // 997)] % MINUTE).any():
+        return time
+    minutes = (time + MINUTE // 2) // MINUTE * MINUTE
+    return minutes if (abs(time - minutes) <= _JITTER).all() else time
+
+
+def with_spans(parts: list[Rows], job: Job) -> list[Rows]:
+    """Each file's tidy rows with their `span`. A file of one stamp borrows it from the others."""
+    parts = [_own_spans(part, job) if not part.span.any() else part for part in parts]
+    unknown = [part for part in parts if not part.span.any()]
+    if not unknown:
+        return parts
+    pooled = np.diff(np.unique(np.concatenate([part.time for part in unknown])))
+    known = [int(part.span.min()) for part in parts if part.span.any()]
+    clock = job.view.clock
+    step = (
+        _usual_step(pooled, job) if len(pooled) else min(known, default=clock.step if clock else 0)
+    )
+    if not step:
+        raise unknown[0].error(
+            0, "one time stamp does not show the time step. Give it, as in --step 10min."
+        )
+    return [p if p.span.any() else replace(p, span=constant(step, len(p))) for p in parts]
+
+
+def _own_spans(rows: Rows, job: Job) -> Rows:
+    if job.options.step:
+        return replace(rows, span=constant(parse_duration(job.options.step), len(rows)))
+    gaps = np.diff(rows.time)
+    gaps[rows.bounds[(rows.bounds > 0) & (rows.bounds < len(rows))] - 1] = 0
+    if not gaps.any():
+        return rows
+    step = _usual_step(gaps, job)
+    span = constant(step, len(rows))
+    filled = rows.filled
+    for begin, end in pairwise(rows.bounds):
+        present = filled[begin:end]
+        if present.all() and np.count_nonzero(gaps[begin : end - 1] != step) < _LONG_RUN // 2:
+            continue
+        at = begin + np.flatnonzero(present)
+        for first, last, gap in _even_runs(rows.time[at]):
+            if gap != step and DAY % gap == 0:
+                span = span.astype(np.int32) if is_constant(span) else span
+                span[at[first] : at[last] + 1] = gap
+    return replace(rows, span=span)
+
+
+def _even_runs(time: IntArray) -> list[tuple[int, int, int]]:
+    """The first and last positions, and the gap, of each long stretch of evenly spaced times."""
+    gaps = np.diff(time)
+    edges = np.concatenate([[0], np.flatnonzero(np.diff(gaps)) + 1, [len(gaps)]])
+    needed = _LONG_RUN if len(edges) > 2 else _LONG_RUN // 2
+    long = np.flatnonzero(np.diff(edges) >= needed)
+    return [(edges[run], edges[run + 1], int(gaps[edges[run]])) for run in long]
+
+
+def _usual_step(gaps: IntArray, job: Job) -> int:
+    """The shortest gap that is common, so that neither missing nor stray rows mislead."""
+    sample = gaps[:: len(gaps) // 200_000 * 2 + 1]
+    sample = sample[sample > 0] if sample.any() else gaps[gaps > 0]
+    sizes, counts = np.unique(sample, return_counts=True)
+    step = int(sizes[counts >= counts.max() / 8][0])
+    divisor = int(np.gcd.reduce(sizes))
+    clock = job.view.clock
+    if clock and divisor % clock.step == 0:
+        # Values on the store's stamps count as coarser only if a longer step keeps recurring.
+        recurring = divisor == step and ((gaps[1:] == step) & (gaps[:-1] == step)).any()
+        return step if recurring else clock.step
+    stray = counts[sizes % step != 0].sum() <= counts.sum() / 4
+    return step if stray and DAY % step == 0 else divisor
+
+
+def to_clock(rows: Rows, job: Job) -> tuple[Rows, Clock]:
+    """Merged rows, stamped at their ends, on the store's clock or on the one that they suggest."""
+    clock = job.view.clock or _first_clock(rows)
+    step = format_duration(clock.step)
+    if (coarse := rows.span > clock.step).any():
+        row = int(coarse.argmax())
+        raise rows.error(
+            row,
+            f"{rows.names[rows.farm[row]]!r} has a value every {format_duration(int(rows.span[row]))}"
+            f", which is coarser than the store's time step, {step}. Import data at {step} or "
+            f"finer. If these are {step} values with gaps between, give --step {step}.",
+        )
+    finer = rows.span < clock.step
+    past = rows.time % clock.step
+    if (astray := (past != clock.offset) & ~finer).any():
+        row = int(astray.argmax())
+        raise rows.error(
+            row,
+            f"{format_time(rows.time[row])} lies between the store's stamps, which are {step} apart"
+            f" (the next is {format_time(clock.ceil(int(rows.time[row])))}). Check the time and its"
+            " zone. If the values cover a shorter interval, give it with --step.",
+        )
+    if not finer.any():
+        return rows, clock
+    finest = format_duration(int(rows.span.min()))
+    job.report.notes.append(f"{counted(int(finer.sum()), 'value')} at {finest} averaged to {step}")
+    return _average(rows, clock), clock
+
+
+def _first_clock(rows: Rows) -> Clock:
+    coarsest = int(rows.span.argmax())
+    step = int(rows.span[coarsest])
+    if DAY % step:
+        raise InputError(
+            f"{rows.files[rows.file[coarsest]].rpartition(', ')[0]}: the time step, "
+            f"{format_duration(step)}, does not divide a day. If values are missing between the "
+            "rows, give the true step, as in --step 10min."
+        )
+    every = len(rows) // 100_000 + 1
+    sample = np.append(rows.time[::every][rows.span[::every] == step], rows.time[coarsest])
+    return Clock(step, int(np.bincount(sample % step).argmax()))
+
+
+def _average(rows: Rows, clock: Clock) -> Rows:
+    """Means weighted by the time that each row spends in each step, which may be two steps."""
+    stamp = rows.time + (clock.offset - rows.time) % clock.step
+    inside = np.minimum(rows.span, rows.time - stamp + clock.step)
+    straddling = np.flatnonzero(inside < rows.span)
+    weight = np.insert(inside, straddling, (rows.span - inside)[straddling])
+    stamp = np.insert(stamp, straddling, stamp[straddling] - clock.step)
+    rows = rows.take(np.insert(np.arange(len(rows)), straddling, straddling))
+    if ((np.diff(stamp) < 0) & (rows.farm[1:] == rows.farm[:-1])).any():
+        order = np.lexsort((stamp, rows.farm))
+        rows, stamp, weight = rows.take(order), stamp[order], weight[order]
+    first = np.flatnonzero(
+        np.append(True, (np.diff(stamp) != 0) | (rows.farm[1:] != rows.farm[:-1]))
+    )
+    alone = np.diff(first, append=len(rows)) == 1
+
+    def mean(value: FloatArray) -> FloatArray:
+        total = np.add.reduceat(np.nan_to_num(value) * weight, first)
+        covered = np.add.reduceat(~np.isnan(value) * weight, first)
+        return np.asarray(total / np.where(covered > 0, covered, np.nan))
+
+    values = {}
+    for name, value in rows.values.items():
+        if name == "wind_direction":
+            length = np.nan_to_num(rows.values.get("wind_speed", np.ones(1))) + 1e-9
+            angle = np.radians(value)
+            east, north = mean(length * np.sin(angle)), mean(length * np.cos(angle))
+            averaged = np.degrees(np.arctan2(east, north)).round(9) % 360
+        else:
+            averaged = mean(value)
+        values[name] = np.where(alone, value[first], averaged)
+    span = constant(clock.step, len(first))
+    return replace(rows.take(first), time=stamp[first], span=span, values=values)

@@ -1,0 +1,103 @@
+"""A table found in a source, whatever its format, and the import that it is read for."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from galecast.domain.arrays import BoolArray, IntArray
+from galecast.domain.errors import InputError
+from galecast.files.headers import Header, parse_header
+from galecast.files.report import Report, abridged
+from galecast.files.request import Kind, ReadOptions, StoreView
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One import."""
+
+    kind: Kind
+    options: ReadOptions
+    view: StoreView
+    report: Report = field(default_factory=Report)
+
+    @cached_property
+    def capacity(self) -> dict[str, float]:
+        """The stored farms and the most MW that each has had; NaN where unknown."""
+        fleet = self.view.fleet
+        most = fleet.capacity.astype(float)
+        for period in fleet.installed:
+            if period.mw > 0:
+                most[period.site] = np.fmax(most[period.site], period.mw)
+        return dict(zip(fleet.names, most.tolist(), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns are known by position, since headers may be blank or repeated.
+
+    `lines` numbers each row as the user's editor does, and `noun` is what such a number counts.
+    `facts` are the `key: value` statements above the header, keys squeezed. `separator` is set
+    for delimited text only.
+    """
+
+    name: str
+    titles: list[str]
+    cells: list[pl.Series]
+    lines: IntArray
+    noun: str = "row"
+    facts: dict[str, str] = field(default_factory=dict)
+    separator: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @cached_property
+    def headers(self) -> list[Header]:
+        return [parse_header(title) for title in self.titles]
+
+    def keep(self, rows: BoolArray) -> "Table":
+        if rows.all():
+            return self
+        mask = pl.Series(rows)
+        return replace(self, cells=[c.filter(mask) for c in self.cells], lines=self.lines[rows])
+
+    def quoted(self, columns: list[int] | None = None) -> str:
+        """Headers for a message: those of `columns`, or all."""
+        titles = self.titles if columns is None else [self.titles[column] for column in columns]
+        return abridged([repr(title[:60]) for title in titles], most=12)
+
+    def error(self, cause: str, row: int | None = None) -> InputError:
+        place = "" if row is None else f", {self.noun} {self.lines[row]}"
+        return InputError(f"{self.name}{place}: {cause}")
+
+    def refuse(self, faulty: BoolArray, column: int, cause: str) -> None:
+        """Raise for the first faulty row, if any. `cause` continues "'cell' in 'header' ..."."""
+        if faulty.any():
+            row = int(faulty.argmax())
+            cell = self.cells[column].slice(row, 1).cast(pl.String, strict=False)[0]
+            shown = repr(cell[:60]) if cell else "the blank"
+            raise self.error(f"{shown} in {self.quoted([column])} {cause}", row)
+
+
+def distinct(cells: pl.Series) -> tuple[pl.Series, IntArray]:
+    """A column's distinct cells as trimmed text, blanks as "", and each row's position among them.
+
+    Times and names repeat many times over, so each is parsed only once.
+    """
+    if cells.dtype.is_float():
+        whole = cells.cast(pl.Int64, strict=False)
+        cells = whole if (whole == cells.fill_nan(None)).all() else cells.fill_nan(None)
+    if not isinstance(cells.dtype, pl.Enum):
+        own = pl.Categorical(pl.Categories.random())
+        cells = cells.cast(pl.String).cast(own)
+        assert isinstance(cells.dtype, pl.Categorical)
+        texts = cells.dtype.categories.to_series()
+    else:
+        texts = cells.dtype.categories
+    codes = cells.to_physical()
+    if codes.has_nulls():
+        codes = codes.cast(pl.UInt32).fill_null(len(texts))
+        texts = pl.concat([texts, pl.Series([""])])
+    return texts.fill_null("").str.strip_chars(), codes.to_numpy()

@@ -1,0 +1,229 @@
+"""Finds a table's time, which may be spread over several columns."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from galecast.domain.arrays import BoolArray, FloatArray, IntArray
+from galecast.domain.times import DAY, HOUR, MINUTE, parse_duration, parse_time
+from galecast.files.layout import looks_like_time
+from galecast.files.numbers import is_missing, parse_numbers
+from galecast.files.placing import Placing, place
+from galecast.files.roles import Roles
+from galecast.files.stamps import Stamps, check_years, midnights, parse_stamps
+
+_DATED = ("time", "start", "end", "date", "hour")
+_OF_DAY = re.compile(
+    r"((1899-12-3\d|1900-01-01)[ T])?\d\d?[:hH]\d\d|\d{1,4}([.,]\d+)?$|\d\d? ?[ap]m", re.I
+)
+_PERIODS = {24: HOUR, 48: 30 * MINUTE, 96: 15 * MINUTE, 144: 10 * MINUTE, 288: 5 * MINUTE}
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """UTC times as the file labels them, meaningless where `blank`.
+
+    `span` is the seconds that each row covers, if the file says.
+    """
+
+    time: IntArray
+    blank: BoolArray
+    starts: bool
+    span: IntArray | None = None
+
+
+class TimeColumns:
+    """Claims the time columns on creation, so that the columns left over can be farms."""
+
+    def __init__(self, roles: Roles) -> None:
+        self.roles, self.table, self.job = roles, roles.table, roles.job
+        self.parts: dict[str, int] = {}
+        self.role, self.column = self._find_date()
+        self.clock: int | None = None
+        if self.role == "day" or not self._shows_time_of_day(self.column):
+            self._find_clock()
+        starts = self.role == "start" or self._names("start")
+        self.starts = self.job.options.label == "start" if self.job.options.label else starts
+        self.end = None
+        if starts and self.starts:
+            shape = self._is_dated if self.clock is None else self._is_time_of_day
+            self.end = roles.take("end", shape)
+        self.offset = roles.take("utc_offset")
+
+    def read(self, series: Sequence[IntArray], values: Sequence[FloatArray]) -> Timeline:
+        """`series` and `values` settle clock changes, as in `zones.localise`."""
+        stamps = self._dates()
+        placing = Placing(self.table, self.job, self.column, self.offset, self.clock)
+        if self.clock is not None:
+            counted = self._count_periods(stamps, placing)
+            stamps = counted or self._add_clock(stamps, self.clock)
+            if counted:
+                time, blank = place(counted, placing, series, values)
+                assert counted.length is not None
+                return Timeline(time, blank, False, counted.length.astype(np.int32))
+        length = stamps.length
+        if self.end is not None:
+            end = self._add_clock(self._dates(), self.end) if self.clock is not None else None
+            end = end or parse_stamps(self.table, self.end, self.job)
+            length = np.where(end.blank | stamps.blank, np.nan, (end.wall - stamps.wall) % DAY)
+            length[(length == 0) & (end.wall > stamps.wall)] = DAY
+        time, blank = place(stamps, placing, series, values)
+        span = None if length is None else _steady(length)
+        return Timeline(time, blank, self.starts or stamps.length is not None, span)
+
+    def _sample(self, column: int) -> list[str]:
+        cells = self.table.cells[column].head(10_000).drop_nulls().cast(pl.String, strict=False)
+        texts = cells.str.strip_chars(" '\t\xa0").filter(~is_missing(cells, self.job))
+        return [text or "" for text in texts.gather_every(len(texts) // 47 + 1)]
+
+    def _is_time_of_day(self, column: int) -> bool:
+        sample = self._sample(column)
+        return 2 * sum(bool(_OF_DAY.match(text)) for text in sample) > len(sample)
+
+    def _is_dated(self, column: int) -> bool:
+        digits = any(re.search(r"\d", text) for text in self._sample(column))
+        return digits and not self._is_time_of_day(column)
+
+    def _shows_time_of_day(self, column: int) -> bool:
+        pattern = r"(?<![\d:+])(?!0?0:00)\d\d?:\d\d|^\d{10}|^\d{5}[.,]0*[1-9]|\dZ|\d\+\d"
+        return any(re.search(pattern, text) for text in self._sample(column))
+
+    def _names(self, role: str) -> bool:
+        columns = [self.column] if self.clock is None else [self.column, self.clock]
+        return any(self.table.headers[column].rank(role) is not None for column in columns)
+
+    def _find_date(self) -> tuple[str, int]:
+        roles = self.roles
+        for role in sorted(_DATED, key=lambda role: role not in roles.chosen):
+            if (column := roles.find(role, self._is_dated)) is not None:
+                return role, roles.use(role, column)
+        if (day := roles.find("day")) is not None:
+            if self._is_dated(day):
+                return "date", roles.use("date", day)
+            for role in ("year", "month"):
+                if (column := roles.take(role)) is not None:
+                    self.parts[role] = column
+            return "day", roles.use("day", day)
+        dated = [
+            column
+            for column in roles.free[:200]
+            if self._is_dated(column)
+            and all(re.search(r"\d\D+\d", t) and looks_like_time(t) for t in self._sample(column))
+        ]
+        column = roles.only("time", dated)
+        if column is None:
+            column = roles.find("time")
+        if column is None:
+            raise roles.lacking("time")
+        return "time", roles.use("time", column)
+
+    def _find_clock(self) -> None:
+        for role in sorted(
+            ("time", "start", "end", "hour", "period"),
+            key=lambda role: role not in self.roles.chosen,
+        ):
+            if (column := self.roles.take(role, self._is_time_of_day)) is not None:
+                self.clock = self.parts[role] = column
+                if role == "hour" and (minute := self.roles.take("minute")) is not None:
+                    self.parts["minute"] = minute
+                return
+
+    def _numbers(self, column: int) -> FloatArray:
+        return parse_numbers(self.table, column, self.job)[0]
+
+    def _dates(self) -> Stamps:
+        if self.role != "day":
+            return parse_stamps(self.table, self.column, self.job)
+        days = self._numbers(self.column)
+        if "year" in self.parts and "month" in self.parts:
+            year, month = (self._numbers(self.parts[role]) for role in ("year", "month"))
+            seconds = midnights(year, month, days)
+        elif self.job.options.day_one:
+            seconds = parse_time(self.job.options.day_one) + (days - 1) * DAY
+        else:
+            raise self.table.error(
+                f"the days in {self.table.quoted([self.column])} are numbered, not dated. Give the "
+                "date of day 1, as in --day-one 2024-01-01."
+            )
+        blank = np.isnan(days)
+        self.table.refuse(~(abs(seconds) < 2**53) & ~blank, self.column, "is no day of its month.")
+        stamps = Stamps(np.nan_to_num(seconds).astype(np.int64), blank)
+        check_years(stamps, self.table, self.parts.get("year", self.column))
+        return stamps
+
+    def _is_number(self, column: int) -> bool:
+        return all(re.fullmatch(r"[\d.,]+", text) for text in self._sample(column))
+
+    def _count_periods(self, dates: Stamps, placing: Placing) -> Stamps | None:
+        """Numbered periods count the time since local midnight, so a day may have 23 or 25 hours."""
+        assert self.clock is not None
+        if not self._is_number(self.clock) or "minute" in self.parts:
+            return None
+        number = self._numbers(self.clock)
+        blank = dates.blank | np.isnan(number)
+        number = np.where(blank, 1, number)
+        last = number.max()
+        if "period" in self.parts:
+            step = self._period_length(self.clock, last)
+        elif number.min() >= 1 and 23 <= last <= 25 and not (number % 1).any():
+            step = HOUR
+        else:
+            return None
+        start, stop = (
+            place(replace(dates, wall=dates.wall + shift, blank=blank), placing, (), ())[0]
+            for shift in (0, DAY)
+        )
+        beyond = (number < 1) | (number * step > stop - start)
+        if "period" not in self.parts:
+            long_day = stop - start > DAY
+            if beyond.any() or (long_day.any() and last < 25) or (stop - start == DAY).all():
+                return None
+        self.table.refuse(beyond & ~blank, self.clock, "is not a period of its day.")
+        wall = start + (number * step).astype(np.int64)
+        return Stamps(wall, blank, np.zeros(len(wall)), np.full(len(wall), float(step)))
+
+    def _period_length(self, column: int, last: float) -> int:
+        if self.job.options.step:
+            return parse_duration(self.job.options.step)
+        if self.table.headers[column].key == "settlementperiod":
+            return 30 * MINUTE
+        for count, step in _PERIODS.items():
+            if abs(last - count) * step <= HOUR:
+                return step
+        raise self.table.error(
+            f"the length of the periods in {self.table.quoted([column])} is unclear. Give --step."
+        )
+
+    def _add_clock(self, dates: Stamps, column: int) -> Stamps:
+        if self._is_number(column):
+            number = self._numbers(column)
+            most = np.nanmax(number, initial=0)
+            if most >= 100:
+                seconds = number // 100 * HOUR + number % 100 * MINUTE
+            else:
+                share_of_day = most <= 1 and bool((number % 1 > 0).any())
+                seconds = (number * (DAY if share_of_day else HOUR) / MINUTE).round() * MINUTE
+            if "minute" in self.parts:
+                seconds = seconds + self._numbers(self.parts["minute"]) * MINUTE
+            self.table.refuse((seconds < 0) | (seconds > DAY), column, "is not a time of day.")
+            clock = Stamps(np.nan_to_num(seconds).astype(np.int64), np.isnan(seconds))
+        else:
+            clock = parse_stamps(self.table, column, self.job, on_date="1970-01-01")
+        return replace(clock, wall=dates.wall + clock.wall, blank=dates.blank | clock.blank)
+
+
+def _steady(length: FloatArray) -> IntArray | None:
+    """Interval lengths, less the lone odd ones that clock changes and publishers' slips leave."""
+    usable = (length > 0) & (length <= DAY)
+    if not usable.any():
+        return None
+    lengths, which, counts = np.unique(length[usable], return_inverse=True, return_counts=True)
+    days = counts * lengths / DAY
+    common = (counts >= counts.max() / 2) | ((counts >= counts.max() / 20) & (days >= 0.5))
+    common |= (counts >= 24) & (lengths < HOUR)
+    usable[usable] = common[which]
+    nearest = np.maximum.accumulate(np.where(usable, np.arange(len(length)), usable.argmax()))
+    return length[nearest].astype(np.int32)

@@ -1,0 +1,120 @@
+"""The headers that are taken to name each role, likeliest first.
+
+Words are in lower case without accents, spaces, units or heights. Names joined by `/` rank alike,
+so a table that has two of them is ambiguous.
+"""
+
+import re
+
+from galecast.files.request import Kind
+
+_WORDS = {
+    "farm": """farm farmname/windfarm/windfarmname farmid/farmcode
+        site/sitename/plant/plantname/park/windpark/parc/parceolien/parque/anlage/centrale
+        siteid/plantid/duid/bmunit/bmunitid/ngcbmunit/nationalgridbmunit/unitid/unitname/asset
+        assetid/assetname/generationunit/resourcename/station/stationname/mast stationid/stationsid
+        turbine/turbinename/windturbine/windturbinename/wtg/wea turbineid/turbid/wtgid
+        name/nom/nombre/naam/navn zoneid/locationid/location id""",
+    "area": "area/pricearea/biddingzone/zone/perimetre/region/regionid/country/fueltype/psrtype",
+    "time": """time/targettime/validtime/validdate/validdatetime
+        timestamp/datetime/dateandtime/tmstamp/ts/dt/datetimestamp
+        zeitstempel/zeitpunkt/datumzeit/datumuhrzeit/horodatage/horodate/dateheure/dateetheure
+        fechahora/fechayhora/dataora/tidspunkt/mtu/interval/timeinterval/epoch/unixtime/forecasttime
+        zeit/uhrzeit/tijd/tid/heure/heures/hora/ora/timeofday""",
+    "date": """date settlementdate/deliverydate/operatingday/operday/tradingdate/tradedate
+        datum/fecha/data/dato/jour/messdatum""",
+    "start": """start/starttime/startdate/startdatetime/timestart/intervalstart/periodstart/from
+        /begin/datetimebeginning/intervalbeginning/hourbeginning/datefrom/fromdate/timefrom/von
+        /datumvon/beginn/anfang/debut/datededebut/desde/inicio/van/fra/validfrom/outagestart
+        /eventstart/startinterval/intervalstarttime""",
+    "end": """end/endtime/enddate/enddatetime/timeend/intervalend/periodend/to/until/stop
+        /datetimeending/intervalending/hourending/halfhourendtime/dateto/todate/timeto/bis/datumbis
+        /ende/fin/datedefin/hasta/tot/til/validto/outageend/eventend/endinterval/intervalendtime
+        /intervaldatetime""",
+    "year": "year/yyyy/yr/jahr/annee/ano",
+    "month": "month/mo/monat/mois/mes",
+    "day": "day/dd/dy/tag/dia",
+    "hour": "hour/hr/hh/he/stunde/deliveryhour",
+    "minute": "minute/min/minuto",
+    "period": "settlementperiod/period/tradingperiod/periodid/sp",
+    "utc_offset": "utcoffset/gmtoffset/offset/timezone/tz",
+    "issue_time": """issuetime issue/issued/issuedat/issuedate/run/runtime/rundate/modelrun/init
+        /inittime/initialtime/initializationtime/referencetime/reftime/forecastreferencetime
+        /basetime/analysistime publishtime/published/createdat""",
+    "lead": """lead/leadtime/leadhours/leadhour/horizon/horizonhours/hors/forecasthour/fhour/fxx
+        /forecastperiod/echeance step""",
+    "power": """power activepower/realpower/poweroutput/windpower/netpower/p/patv/pact
+        generation/production/output/windgeneration/windproduction/actualgeneration/actualpower
+        /leistung/wirkleistung/puissance/potencia/potenza/vermogen/effekt/erzeugung/einspeisung
+        /electricity/measured/metered/scadavalue/capacityfactor
+        energy/energyexport/energie/energia value/valeur/valor/wert/quantity/target/targetvar""",
+    "unit": "unit/units/uom/einheit/unite",
+    "wind_speed": """windspeed/forecastwindspeed ws/wspd/wdsp/windspd/ff/speed/spd/windvelocity
+        /windgeschwindigkeit/vitesse/vitesseduvent/vitessevent/velocidad/velocidadviento/si/sknt
+        /vindhastighed/windsnelheid wind""",
+    "wind_direction": """winddirection/forecastwinddirection/windfromdirection wd/wdir/wddir/winddir
+        /direction/dir/drct/windrichtung/directionduvent/directionvent/direccion/vindretning/wa dd""",
+    "u": "u uwind/windu/ugrd/ucomponent/ucomponentwind/winducomponent/eastwardwind/zonalwind",
+    "v": "v vwind/windv/vgrd/vcomponent/vcomponentwind/windvcomponent/northwardwind/meridionalwind",
+    "temperature": """temperature airtemperature/temp/airtemp/tmp/temperatur/temperatura
+        ambienttemperature/outdoortemperature/etmp t""",
+    "pressure": """pressure pressuremsl/msl/mslp/slp/prmsl/sealevelpressure/airpressuresealevel
+        airpressure/luftdruck/pression/presion surfacepressure/surfaceairpressure/sp/pres""",
+    "capacity_mw": """capacity installedcapacity/ratedpower/ratedcapacity/nominalpower/nameplate
+        /nameplatecapacity/installedpower/registeredcapacity/regcap/installed/pmax/pnom/nennleistung
+        /installierteleistung/puissanceinstallee/potenciainstalada/capacite/kapazitat
+        power/leistung/puissance/potencia""",
+    "region": "region regionname/regionid/area/zone/biddingzone/state/province/bundesland county",
+    "latitude": "latitude/lat/breitengrad/breite/latitud/ylat",
+    "longitude": "longitude/lon/long/lng/langengrad/lange/longitud/xlong",
+    "x": "x/easting",
+    "y": "y/northing",
+    "commissioned": """commissioned commissioning/commissioningdate/commissiondate/cod/opened
+        /commercialoperationsdate/commercialoperationdate/inbetriebnahme/miseenservice/inservice""",
+    "closed": "closed decommissioned/decommissioning/decommissioningdate/closingdate/retired",
+    "valid_from": "validfrom effectivefrom/effectivedate/effective/since/from/gultigab",
+    "available_mw": """available availablecapacity/availablepower/availability/remainingcapacity
+        /verfugbareleistung/puissancedisponible""",
+}
+
+RANKS = {
+    role: {
+        word: rank
+        for rank, alike in enumerate(re.sub(r"\s+/", "/", words).split())
+        for word in alike.split("/")
+    }
+    for role, words in _WORDS.items()
+}
+KNOWN = frozenset(word for words in RANKS.values() for word in words)
+
+TIME_ROLES = (
+    "time", "date", "start", "end", "year", "month", "day", "hour", "minute", "period",
+    "utc_offset",
+)  # fmt: skip
+AIR_ROLES = ("wind_speed", "wind_direction", "u", "v", "temperature", "pressure")
+ROLES: dict[Kind, tuple[str, ...]] = {
+    "farms": (
+        "farm", "capacity_mw", "region", "latitude", "longitude", "x", "y", "commissioned",
+        "closed", "valid_from",
+    ),
+    "power": ("farm", "power", "unit", *TIME_ROLES),
+    "wind": ("farm", *AIR_ROLES, *TIME_ROLES),
+    "weather": ("farm", "issue_time", "lead", *AIR_ROLES, *TIME_ROLES),
+    "availability": ("farm", "start", "end", "available_mw"),
+    "fields": (),
+}  # fmt: skip
+
+WIND_POWER = re.compile(r"wind|[eé]oli|vind|wiatr|tuuli", re.I)
+NOT_A_FARM = re.compile(
+    r"\b(solar|solaire|photovolta\w+|nucl[eé]a\w+|kernenergie|biomass\w*|gas|gaz|coal|lignite"
+    r"|hydro\w*|demand|load|consumption|consommation|price|forecast|status|quality|flag|pitch"
+    r"|rpm|humidity|reactive|voltage|availability|curtailment|setpoint)\b",
+    re.I,
+)
+"""Words that show a column to hold something other than one farm's power."""
+
+TOTAL = re.compile(
+    r"(grand |sub)?(totals?|totale|sum|summe|gesamt|somme|average|mean|mittelwert|moyenne"
+    r"|minimum|maximum|min|max|count)\s*:?",
+    re.I,
+)

@@ -1,0 +1,230 @@
+"""Reads weather forecasts and measured wind, which share their columns."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.times import DAY, HOUR
+from galecast.domain.weather import UNDATED
+from galecast.files.names import farm_column, read_farms
+from galecast.files.placing import Placing, place_loosely
+from galecast.files.plausibility import possible
+from galecast.files.power import Metered, farm_candidates, farms_in_headers, measured_rows
+from galecast.files.quantities import Measure, given_unit, read_measure
+from galecast.files.roles import AT_HEIGHT, Roles
+from galecast.files.rows import Rows, tidy
+from galecast.files.stamps import parse_stamps
+from galecast.files.table import Job, Table
+from galecast.files.timeline import TimeColumns
+from galecast.files.vocabulary import RANKS
+
+Height: TypeAlias = int | None
+"""Metres above ground; None for a column that names no height."""
+
+HUB_HEIGHT = 100
+_LONGEST_LEAD = 400 * DAY
+_MEASURES = {
+    "wind_speed": ("m/s", "speed"), "u": ("m/s", "component"), "v": ("m/s", "component"),
+    "wind_direction": ("degrees", "angle"), "temperature": ("°C", "temperature"),
+    "pressure": ("hPa", "pressure"),
+}  # fmt: skip
+
+
+def nearest_height(heights: Iterable[Height], to: Height = None) -> Height:
+    """With no `to`, the main height: the unnamed one, else the nearest 100 m, the upper of two."""
+    aim = HUB_HEIGHT if to is None else to
+    return min(heights, key=lambda h: (h != to, abs((h or HUB_HEIGHT) - aim), -(h or 0)))
+
+
+class _Air:
+    """A table's weather columns by role and height."""
+
+    def __init__(self, roles: Roles) -> None:
+        self.roles = roles
+        self.columns = {role: self._by_height(role) for role in _MEASURES}
+        # A speed that the user chose is the main wind, whatever else the table offers.
+        if "wind_speed" in roles.chosen and "u" not in roles.chosen:
+            self.columns["u"].pop(None, None)
+        self.vectors = self.columns["u"].keys() & self.columns["v"].keys()
+        self.heights = sorted(
+            self.vectors | self.columns["wind_speed"].keys(), key=lambda h: h or 0
+        )
+
+    def _by_height(self, role: str) -> dict[Height, list[int]]:
+        ranked: dict[Height, list[tuple[int, int]]] = {}
+        for column in self.roles.free:
+            header = self.roles.table.headers[column]
+            if (rank := RANKS[role].get(header.bare_key)) is not None:
+                ranked.setdefault(header.height, []).append((rank, column))
+        best = {h: [c for rank, c in pairs if rank == min(pairs)[0]] for h, pairs in ranked.items()}
+        for name, column in self.roles.chosen.items():
+            at = AT_HEIGHT.fullmatch(name)
+            if name == role or (at and at[1] == role):
+                best[int(at[2]) if at else None] = [column]
+        return best
+
+    def read(self, role: str, height: Height) -> Measure:
+        column = self.roles.only(role, self.columns[role][height])
+        assert column is not None
+        if column not in self.roles.used:
+            self.roles.use(role if height is None else f"{role}_{height}m", column)
+        return _read(self.roles, role, column)
+
+    def direction(self, height: Height) -> Measure | None:
+        """Direction changes little with height, so the nearest one serves."""
+        own = self.roles.chosen.get("wind_speed") if height is None else None
+        height = height if own is None else self.roles.table.headers[own].height
+        vanes = self.columns["wind_direction"]
+        chosen = "wind_direction" in self.roles.chosen and own is not None
+        if not vanes:
+            return None
+        measure = self.read("wind_direction", None if chosen else nearest_height(vanes, height))
+        return measure._replace(values=measure.values % 360)
+
+    def components(self, height: Height) -> tuple[FloatArray, FloatArray]:
+        if height in self.vectors:
+            return self.read("u", height).values, self.read("v", height).values
+        speed, direction = self.read("wind_speed", height).values, self.direction(height)
+        if direction is None:
+            raise self.roles.lacking("wind_direction")
+        angle = np.radians(np.where(speed == 0, 0, direction.values))
+        return -speed * np.sin(angle), -speed * np.cos(angle)
+
+    def scalars(self) -> dict[str, Measure]:
+        return {
+            role: self.read(role, min(self.columns[role], key=lambda height: height or 0))
+            for role in ("temperature", "pressure")
+            if self.columns[role]
+        }
+
+
+def _read(roles: Roles, role: str, column: int) -> Measure:
+    default, kind = _MEASURES[role]
+    given = given_unit(roles.job, ("speed",)) if default == "m/s" else None
+    measure = read_measure(roles.table, column, roles.job, default, given=given)
+    return measure._replace(values=possible(measure, kind, roles.table, column, roles.job))
+
+
+def _claim_farm(roles: Roles) -> int | None:
+    column = farm_column(roles)
+    return None if column is None else roles.use("farm", column)
+
+
+def read_wind(table: Table, job: Job) -> Metered:
+    roles = Roles(table, job)
+    farm = _claim_farm(roles)
+    times = TimeColumns(roles)
+    air = _Air(roles)
+    if not air.heights:
+        return _read_wide_wind(roles, times, farm)
+    height = nearest_height(air.heights)
+    if height in air.columns["wind_speed"]:
+        found = {"wind_speed": air.read("wind_speed", height)}
+        direction = air.direction(height)
+    else:
+        found, direction = {}, None
+    if direction is None and height in air.vectors:
+        east, north = air.read("u", height), air.read("v", height)
+        found.setdefault("wind_speed", east._replace(values=np.hypot(east.values, north.values)))
+        direction = east._replace(values=np.degrees(np.arctan2(-east.values, -north.values)) % 360)
+    if direction is not None:
+        found["wind_direction"] = direction
+    measures = {name: [measure] for name, measure in (found | air.scalars()).items()}
+    return Metered(*measured_rows(times, *read_farms(roles, farm), measures, wide=False))
+
+
+def _read_wide_wind(roles: Roles, times: TimeColumns, farm: int | None) -> Metered:
+    """A column of speeds for each site. Only a unit shows that they are not power."""
+    columns = farm_candidates(roles)
+    units = [roles.table.headers[column].unit for column in columns]
+    speeds = roles.job.options.unit or all(unit and unit.quantity == "speed" for unit in units)
+    if farm is not None or not columns or not speeds:
+        raise roles.lacking("wind_speed", ", or give --unit if each column is one site's speed")
+    names = farms_in_headers(roles, columns)
+    codes = np.repeat(np.arange(len(columns)), len(roles.table))
+    measures = {"wind_speed": [_read(roles, "wind_speed", column) for column in columns]}
+    return Metered(*measured_rows(times, names, codes, measures, wide=True))
+
+
+def read_weather(table: Table, job: Job) -> Rows:
+    roles = Roles(table, job)
+    farm = _claim_farm(roles)
+    issue = roles.take("issue_time")
+    lead = roles.take("lead")
+    times = _valid_time_columns(roles, issue, lead)
+    air = _Air(roles)
+    if not air.heights:
+        raise roles.lacking(
+            "wind_speed", ", or the components with --column u=HEADER --column v=HEADER"
+        )
+    main = nearest_height(air.heights)
+    values: dict[str, FloatArray] = {}
+    for height in sorted(air.heights, key=lambda height: height != main):
+        suffix = "" if height == main else f"_{height}m"
+        values[f"u{suffix}"], values[f"v{suffix}"] = air.components(height)
+    values |= {name: measure.values for name, measure in air.scalars().items()}
+    names, codes = read_farms(roles, farm)
+    rows = Rows.of(
+        table, names, codes, np.zeros(len(table), np.int64),
+        {name: value.astype(np.float32) for name, value in values.items()},
+    )  # fmt: skip
+    return tidy(_timed(rows, roles, times, issue, lead), job)
+
+
+def _valid_time_columns(roles: Roles, issue: int | None, lead: int | None) -> TimeColumns | None:
+    """None if an issue time and a lead stand in for the time."""
+    if issue is not None and lead is not None and roles.find("time") is None:
+        return None
+    return TimeColumns(roles)
+
+
+def _timed(
+    rows: Rows, roles: Roles, times: TimeColumns | None, issue: int | None, lead: int | None
+) -> Rows:
+    table, job = roles.table, roles.job
+    issued, blank = rows.issue, np.zeros(len(table), bool)
+    if issue is not None:
+        stamps = parse_stamps(table, issue, job)
+        issued = np.where(stamps.blank, UNDATED, place_loosely(stamps, Placing(table, job, issue)))
+    if lead is not None and (times is None or issue is None):
+        ahead = _leads(roles, lead)
+        blank = ahead == UNDATED
+        table.refuse(blank & rows.filled, lead, "leaves the row's values without a time.")
+    if times is None:
+        assert issue is not None
+        undated = issued == UNDATED
+        table.refuse(undated & rows.filled, issue, "leaves the row's values without a time.")
+        return replace(rows, issue=issued, time=issued + ahead).take(~(blank | undated))
+    led = lead is not None and issue is None
+    line = times.read([rows.farm, ahead if led else issued], list(rows.values.values()))
+    time = line.time + line.span if line.starts and line.span is not None else line.time
+    if led:
+        issued, time = _apply_leads(time, ahead, ~(blank | line.blank), times)
+    return replace(rows, issue=issued, time=time).take(~(blank | line.blank))
+
+
+def _leads(roles: Roles, column: int) -> IntArray:
+    """Seconds, or `UNDATED` where blank."""
+    cells = roles.table.cells[column]
+    if cells.dtype.is_temporal():
+        seconds = cells.dt.total_seconds().cast(float).to_numpy()
+    else:
+        seconds = read_measure(roles.table, column, roles.job, "h").values
+    cause = f"is not a lead time of 0 to {_LONGEST_LEAD // HOUR:,} hours."
+    roles.table.refuse((seconds < 0) | (seconds > _LONGEST_LEAD), column, cause)
+    return np.where(np.isnan(seconds), UNDATED, np.nan_to_num(seconds).round().astype(np.int64))
+
+
+def _apply_leads(
+    time: IntArray, ahead: IntArray, known: np.ndarray, times: TimeColumns
+) -> tuple[IntArray, IntArray]:
+    """Issue and valid times from one time and a lead. Runs are fewer than the times they cover."""
+    as_issue, as_valid = (len(np.unique(t[known])) for t in (time, time - ahead))
+    header = times.table.headers[times.column]
+    is_valid = as_valid < as_issue or (as_valid == as_issue and header.rank("time") == 0)
+    meaning = "valid" if is_valid else "issue"
+    times.job.report.notes.append(f"{header.text!r} was read as the {meaning} time")
+    return (time - ahead, time) if is_valid else (time, time + ahead)
