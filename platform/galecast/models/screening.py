@@ -27,7 +27,7 @@ class Reason(IntEnum):
     IDLE = 5
 
 
-_POSSIBLE = {"power": (-0.1, 1.2), "wind_speed": (0.0, 75.0)}
+POSSIBLE = {"power": (-0.1, 1.2), "wind_speed": (0.0, 75.0)}
 
 # Fractions of capacity.
 _STOPPED = 0.002
@@ -58,7 +58,7 @@ def reasons(history: History) -> IntArray:
     found = np.zeros(history.values.shape, np.uint8)
     if not found.size:
         return found
-    low, high = _POSSIBLE[history.target]
+    low, high = POSSIBLE[history.target]
     step = history.grid.step
     days = np.arange(0, history.grid.size, max(1, DAY // step))
     for series, reason in zip(history.values, found, strict=True):
