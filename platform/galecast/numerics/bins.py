@@ -9,7 +9,8 @@ from galecast.numerics.arrays import FloatArray
 
 BIN_WIDTH = 0.5
 FEWEST_PER_BIN = 3
-SLOPE_SPAN = 2.0
+RISING = 0.02
+"""Gain in power over the last 2 m/s seen, above which rated speed has not been reached."""
 
 
 class BinnedCurve(NamedTuple):
@@ -18,17 +19,21 @@ class BinnedCurve(NamedTuple):
     speed: FloatArray
     power: FloatArray
 
+    def __call__(self, speed: FloatArray) -> FloatArray:
+        return np.asarray(np.interp(speed, self.speed, self.power))
+
     def expected(self, mean: FloatArray, deviation: FloatArray) -> FloatArray:
         """Mean power when the speed is normal, by Gauss-Hermite quadrature."""
         nodes, weights = roots_hermitenorm(15)
-        power = np.interp(mean[..., None] + deviation[..., None] * nodes, self.speed, self.power)
+        power = self(mean[..., None] + deviation[..., None] * nodes)
         return np.asarray(power @ weights / weights.sum())
 
 
 def bin_curve(speed: FloatArray, power: FloatArray) -> BinnedCurve | None:
-    """Mean speed and power of each well-filled bin; None if there are fewer than two. NaN is missing.
+    """Mean speed and power of each well-filled bin; None without two of them. NaN is missing.
 
-    A curve that is still rising at the highest wind seen keeps its last slope up to full power.
+    A curve still rising at the highest wind seen goes on to full power with the square of the
+    speed: the wind's power is cubic, but a turbine takes a falling share of it towards rated speed.
     """
     known = np.isfinite(speed + power)
     speed, power = speed[known], power[known]
@@ -38,9 +43,8 @@ def bin_curve(speed: FloatArray, power: FloatArray) -> BinnedCurve | None:
     if full.sum() < 2:
         return None
     speeds, powers = (np.bincount(bins, values)[full] / counts[full] for values in (speed, power))
-    slope = (powers[-1] - np.interp(speeds[-1] - SLOPE_SPAN, speeds, powers)) / SLOPE_SPAN
-    if slope > 0 and powers[-1] < 1:
-        return BinnedCurve(
-            np.append(speeds, speeds[-1] + (1 - powers[-1]) / slope), np.append(powers, 1.0)
-        )
+    if powers[-1] - np.interp(speeds[-1] - 2, speeds, powers) > RISING and RISING < powers[-1] < 1:
+        beyond = np.linspace(powers[-1], 1, 9)[1:]
+        speeds = np.append(speeds, speeds[-1] * np.sqrt(beyond / powers[-1]))
+        powers = np.append(powers, beyond)
     return BinnedCurve(speeds, powers)

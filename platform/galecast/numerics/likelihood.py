@@ -13,6 +13,7 @@ from galecast.numerics.arrays import FloatArray, IntArray
 from galecast.numerics.spacetime import Covariance, Field, Pairs, joint_matrix
 
 GROUP_SIZE = 24
+OPTIMISER = {"method": "L-BFGS-B", "options": {"maxiter": 100, "ftol": 1e-6, "maxcor": 20}}
 UNKNOWN_LEVEL = 1e4
 """A `level` so uncertain, for data of unit variance, that kriging with it is ordinary kriging."""
 
@@ -160,6 +161,3 @@ def fit_field(
 
     first = search.point(start or likelihood.first_guess())
     return search.field(minimize(objective, first, jac=True, bounds=search.bounds, **OPTIMISER).x)
-
-
-OPTIMISER = {"method": "L-BFGS-B", "options": {"maxiter": 100, "ftol": 1e-6, "maxcor": 20}}

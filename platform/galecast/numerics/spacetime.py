@@ -47,7 +47,7 @@ class Pairs:
 
 
 class Covariance:
-    """`blocks[..., k, i, j]` is the covariance of site i with site j `lags[k]` >= 0 steps before."""
+    """`blocks[..., k, i, j]` pairs site i with site j as it was `lags[k]` >= 0 steps before."""
 
     def __init__(self, field: Field, pairs: Pairs, lags: IntArray) -> None:
         self.field, self.pairs = field, pairs

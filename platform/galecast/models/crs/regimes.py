@@ -16,7 +16,7 @@ DIRECTIONS = (0.0, 30.0, 60.0, 90.0, 120.0, 150.0)
 
 
 class Thresholds(NamedTuple):
-    """Speeds in m/s. One sector runs 180° clockwise from `direction`; with NaN there is only one."""
+    """Speeds in m/s. One sector runs 180° clockwise from `direction`; NaN makes a single one."""
 
     low: float
     high: float
@@ -34,8 +34,10 @@ def candidates(
 ) -> list[Thresholds]:
     """The thresholds to search. Those that are given stay as they are."""
     known = np.isfinite(wind.speed)
-    lows = np.quantile(wind.speed[known], LOW_SHARES).tolist() if low is None else [low]
-    highs = np.quantile(wind.speed[known], HIGH_SHARES).tolist() if high is None else [high]
+    # Even steps of speed, unlike quantiles, can fall in the gap between two kinds of weather.
+    span = np.quantile(wind.speed[known], [0.05, 0.95])
+    lows = np.interp(LOW_SHARES, [0, 1], span).tolist() if low is None else [low]
+    highs = np.interp(HIGH_SHARES, [0, 1], span).tolist() if high is None else [high]
     directions = DIRECTIONS if direction is None else (direction,)
     vanes = np.isfinite(wind.direction[known]).mean() > 0.5
     grid = product(lows, highs, directions if vanes else (np.nan,))

@@ -1,4 +1,4 @@
-"""The Gaussian field as a forecaster, with parameters of its own for each regime if there are any."""
+"""The Gaussian field as a forecaster, with a set of parameters for each regime."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -39,7 +39,7 @@ class FieldMethod:
 
     def learn(self, wind: Wind, labels: IntArray, regimes: int) -> Arrays:
         """`fields` has a row for each regime and a last one for all times together."""
-        # The likelihood is that of a few later times given the lags, so the field suits the horizons.
+        # The likelihood is that of a few later times given the lags, to suit the horizons.
         reach = max(1, min(int(self.horizons[-1]), wind.history.grid.size // 4))
         times = np.union1d(np.arange(1 - self.lags, 2), [-(-reach // 4), reach])
         # Filled values are too much like their neighbours to teach a covariance.

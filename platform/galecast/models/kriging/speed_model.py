@@ -24,8 +24,9 @@ from galecast.models.base import (
 )
 from galecast.models.kriging.field import FieldMethod, Outlook
 from galecast.models.kriging.patches import FEWEST_VALUES, NO_PATCH, find_patches
+from galecast.models.kriging.turbine import Turbine, fit_turbine
 from galecast.models.kriging.wind import BRIDGE, Climate, Wind, fit_climate, measured_speeds
-from galecast.numerics.bins import BinnedCurve, bin_curve
+from galecast.models.pipeline.version import nest, part
 from galecast.numerics.censored import CensoredNormal
 
 Forecaster: TypeAlias = Callable[[Wind, IntArray], Outlook]
@@ -38,6 +39,9 @@ class FieldSettings(Settings):
     )
     ordinary: bool = Field(
         False, description="Take the mean from each issue's lags, not from the whole window."
+    )
+    anchor: bool = Field(
+        True, description="For power, carry forward the last departure from the turbine's curve."
     )
     patch_size: int = Field(256, ge=1, le=512, description="Most sites that share one model.")
 
@@ -74,7 +78,7 @@ class SpeedShard:
 
 
 class SpeedModel(Model[FieldSettingsT, SpeedShard]):
-    """The shared arrays hold each site's `patch`, and what patch n learned as `n.<name>`."""
+    """The shared arrays hold each site's `patch`, and what patch n learned as `n/<name>`."""
 
     targets = ("wind_speed", "power")
     shard_size = 256
@@ -105,7 +109,7 @@ class SpeedModel(Model[FieldSettingsT, SpeedShard]):
         for patch in range(patches.max() + 1):
             try:
                 learned = self._learn(history.select(np.flatnonzero(patches == patch)))
-                shared |= {f"{patch}.{name}": array for name, array in learned.items()}
+                shared.update(nest(str(patch), learned))
             except NotEnoughDataError as error:
                 patches[patches == patch], lack = NO_PATCH, str(error)
         if patches.max() == NO_PATCH:
@@ -128,20 +132,20 @@ class SpeedModel(Model[FieldSettingsT, SpeedShard]):
     def fit_farm(self, shard: SpeedShard, farm: int, horizons: IntArray) -> FarmFit:
         if farm not in shard.held_out:
             raise NotEnoughDataError("too little wind was measured")
-        mean, deviation = shard.held_out[farm]
+        speeds, training = shard.held_out[farm], shard.training
         if self.spec.target == "wind_speed":
-            return FarmFit({}, mean.T)
-        history = shard.training.history.select(np.array([farm]))
-        speed = measured_speeds(history)[0]
-        power = shard.training.targets[shard.training.history.row(farm)]
-        curve = bin_curve(speed, power)
-        if curve is None:
-            raise NotEnoughDataError("too little power was measured together with wind")
-        held_out = np.full(mean.shape, np.nan)
-        for checks, other in _halves(shard.training):
-            if blind := bin_curve(speed[other], power[other]):
-                held_out[checks] = blind.expected(mean[checks], deviation[checks])
-        return FarmFit(curve._asdict(), held_out.T)
+            return FarmFit({}, speeds[0].T)
+        history = training.history.select(np.array([farm]))
+        speed, power = measured_speeds(history)[0], training.targets[training.history.row(farm)]
+        turbine = fit_turbine(speed, power, horizons, self.settings.anchor)
+        held_out = np.full(speeds.shape[1:], np.nan)
+        for checks, other in _halves(training):
+            with suppress(NotEnoughDataError):
+                blind = fit_turbine(speed[other], power[other], horizons, self.settings.anchor)
+                issues = training.checks[checks]
+                readings = speed[issues], history.values[0, issues]
+                held_out[checks] = blind.forecast(speeds[:, checks], *readings)
+        return FarmFit(turbine._asdict(), held_out.T)
 
     def predictor(
         self, fleet: Fleet, shared: Arrays, fits: Mapping[int, Sequence[Arrays]]
@@ -149,12 +153,11 @@ class SpeedModel(Model[FieldSettingsT, SpeedShard]):
         farms = np.array(sorted(fits))
         patches = []
         for patch in np.unique(shared["patch"][farms]):
-            prefix = f"{patch}."
-            learned = {k.removeprefix(prefix): v for k, v in shared.items() if k.startswith(prefix)}
+            learned = part(str(patch), shared)
             patches.append(self._patch(fleet, np.flatnonzero(shared["patch"] == patch), learned))
         if self.spec.target == "wind_speed":
             return SpeedPredictor(farms, patches, None)
-        return SpeedPredictor(farms, patches, [BinnedCurve(**fits[farm][0]) for farm in farms])
+        return SpeedPredictor(farms, patches, [Turbine(**fits[farm][0]) for farm in farms])
 
     def _learn(self, history: History) -> Arrays:
         if np.isfinite(measured_speeds(history)).sum(axis=1).max() < FEWEST_VALUES:
@@ -194,19 +197,25 @@ def _halves(training: Training) -> list[tuple[IntArray, slice]]:
 
 @dataclass(frozen=True, eq=False)
 class SpeedPredictor(Predictor):
-    """`curves`, one for each of `farms`, are None when speed itself is the target."""
+    """There is a turbine for each of `farms`, or None when speed itself is the target."""
 
     farms: IntArray
     patches: Sequence[Patch]
-    curves: Sequence[BinnedCurve] | None
+    turbines: Sequence[Turbine] | None
 
     def predict(self, history: History, issues: IntArray, state: Arrays | None) -> Prediction:
         speeds = np.empty((2, len(issues), len(self.farms), len(self.patches[0].horizons)))
         for patch in self.patches:
             _, columns, members = np.intersect1d(self.farms, patch.sites, return_indices=True)
-            speeds[:, :, columns] = [part[:, members] for part in patch.speeds(history, issues)]
-        mean, deviation = speeds
-        if self.curves is None:
-            return Prediction(mean, CensoredNormal(mean, deviation))
-        power = [curve.expected(*speeds[:, :, column]) for column, curve in enumerate(self.curves)]
-        return Prediction(np.stack(power, axis=1))
+            speeds[:, :, columns] = [each[:, members] for each in patch.speeds(history, issues)]
+        if self.turbines is None:
+            return Prediction(speeds[0], CensoredNormal(speeds[0], speeds[1]))
+        now = np.ix_(self.farms, issues)
+        readings = zip(
+            self.turbines, measured_speeds(history)[now], history.values[now], strict=True
+        )
+        forecasts = [
+            turbine.forecast(speeds[:, :, column], speed, power)
+            for column, (turbine, speed, power) in enumerate(readings)
+        ]
+        return Prediction(np.stack(forecasts, axis=1))

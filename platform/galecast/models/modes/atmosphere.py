@@ -13,10 +13,11 @@ from galecast.domain.errors import InputError
 from galecast.domain.history import History
 from galecast.models.base import Training
 from galecast.models.modes.sources import KINDS, Kind, Source, find_source
+from galecast.models.pipeline.version import nest, part
 from galecast.numerics.clusters import UNLABELLED, find_clusters
 from galecast.numerics.som import best_map, nearest_node
 
-PREFIX = "modes/"
+PREFIX = "modes"
 FEWEST_STATES = 48
 MOST_STATES = 3000
 MOST_COMPONENTS = 30
@@ -31,7 +32,7 @@ _REMEDIES = {
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """A state less `centre`, times `basis`, is matched to one of `nodes`, which belongs to a `mode`.
+    """A state less `centre`, times `basis`, is matched to one of `nodes`, which has a `mode`.
 
     For each mode, `means` (modes, variables * places) is its mean state in the source's units and
     `shares` its part of the training window.
@@ -66,14 +67,12 @@ class Modes:
 
     def to_arrays(self) -> Arrays:
         own = {field.name: getattr(self, field.name) for field in fields(self)[1:]}
-        return {PREFIX + name: array for name, array in {**own, **self.source.to_arrays()}.items()}
+        return nest(PREFIX, {**own, **self.source.to_arrays()})
 
     @classmethod
     def from_arrays(cls, shared: Arrays) -> "Modes | None":
         """The modes among a model's shared arrays, if it has any."""
-        own = {
-            name.removeprefix(PREFIX): shared[name] for name in shared if name.startswith(PREFIX)
-        }
+        own = part(PREFIX, shared)
         if not own:
             return None
         return cls(Source.from_arrays(own), *(own[field.name] for field in fields(cls)[1:]))

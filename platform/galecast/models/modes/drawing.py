@@ -25,7 +25,7 @@ _TITLES = {"grid": "gridded fields", "sites": "measurements", "weather": "weathe
 
 @dataclass(frozen=True, eq=False)
 class _Layout:
-    """Pixel centres of the places within a panel. A grid has a `cell` size, and sites have names."""
+    """Pixel centres of the places within a panel. A grid has a `cell` size; sites have names."""
 
     points: FloatArray
     cell: FloatArray | None
@@ -35,7 +35,7 @@ class _Layout:
 
 
 def draw_modes(shared: Arrays, fleet: Fleet) -> str:
-    """A row of maps for each mode in a version's `shared` arrays, and a column for each variable."""
+    """A row of maps for each mode in a version's `shared` arrays; a column for each variable."""
     modes = Modes.from_arrays(part("model", shared))
     if modes is None:
         raise InputError(
@@ -61,6 +61,7 @@ def draw_modes(shared: Arrays, fleet: Fleet) -> str:
         left = MARGIN + (PANEL + GAP) * column
         known = values[np.isfinite(values)]
         low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
+        low = 0.0 if _UNITS.get(name) == "m/s" else low
         body.extend(_legend(left, name, low, high))
         for mode, top in enumerate(tops):
             body.append(f'<g transform="translate({left} {top})">')

@@ -123,7 +123,7 @@ class ModeVar(Model[ModeVarSettings, ModeShard]):
         return Equations.of(training, issues, sites, lags, self.settings.form)
 
     def _choose(self, training: Training, sites: IntArray, groupings: list[Modes]) -> Modes:
-        """The fewest modes whose cross-validated error is within two standard errors of the least."""
+        """The fewest modes whose held-out error is within two standard errors of the least."""
         issues = training_issues(training)
         labels = [_labels(modes, training.history, issues) for modes in groupings]
         seen = np.isfinite(training.targets).sum(axis=1)

@@ -1,4 +1,4 @@
-"""The state of the atmosphere at an issue time, from grids, from masts or from weather forecasts."""
+"""The state of the atmosphere at an issue time, from grids, masts or weather forecasts."""
 
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
