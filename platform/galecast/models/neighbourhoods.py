@@ -1,9 +1,9 @@
 """The base of the vector autoregressions: each farm is regressed on the lags of a few sites."""
 
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from galecast.domain.arrays import Arrays, FloatArray, IntArray
 from galecast.domain.history import History
@@ -12,6 +12,7 @@ from galecast.models.lags import Lags
 from galecast.models.selection import select_sites
 
 NEIGHBOURS = 7
+MOST_COLUMNS = 512
 ROWS_PER_COEFFICIENT = 10
 
 
@@ -23,6 +24,12 @@ class NeighbourhoodSettings(Settings):
         le=63,
         description="Other sites that a farm uses; by default all of a small fleet, else seven.",
     )
+
+    @model_validator(mode="after")
+    def _fits_in_memory(self) -> Self:
+        if (1 + (self.neighbours or 0)) * len(self.lags) > MOST_COLUMNS:
+            raise ValueError(f"(neighbours + 1) times the number of lags exceeds {MOST_COLUMNS}")
+        return self
 
 
 SettingsT = TypeVar("SettingsT", bound=NeighbourhoodSettings)
@@ -41,7 +48,8 @@ class NeighbourhoodModel(Model[SettingsT, ShardT]):
         count, steps = training.targets.shape
         neighbours = self.settings.neighbours
         if neighbours is None:
-            supported = max(steps // (ROWS_PER_COEFFICIENT * len(self.lags)) - 1, 0)
+            columns = min(steps // ROWS_PER_COEFFICIENT, MOST_COLUMNS)
+            supported = max(columns // len(self.lags) - 1, 0)
             neighbours = min(count - 1 if count <= self.small_fleet else NEIGHBOURS, supported)
         return {"sites": select_sites(training, self.horizons, neighbours)}
 
@@ -52,7 +60,7 @@ class NeighbourhoodModel(Model[SettingsT, ShardT]):
         """Those of `sites` with enough targets at every horizon to fit the lags of them all."""
         first = self.lags[-1] + self.horizons[-1]
         known = np.isfinite(training.targets[training.history.rows(sites), first:]).sum(axis=1)
-        return sites[known >= 2 * len(sites) * len(self.lags) + 10]
+        return np.compress(known >= 2 * len(sites) * len(self.lags) + 10, sites)
 
     def inputs(self, training: Training, shared: Arrays, farm: int) -> IntArray:
         """The ascending sites on which `farm` is regressed, itself among them."""

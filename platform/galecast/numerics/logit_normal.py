@@ -71,7 +71,8 @@ class LogitNormal:
         return np.select(ends, [-log_ndtr(z), -log_ndtr(-z)], density)
 
     def _standard(self, values: FloatArray | float) -> FloatArray:
-        return (to_logit(np.asarray(values), self.threshold) - self.location) / self.scale
+        z: FloatArray = (to_logit(np.asarray(values), self.threshold) - self.location) / self.scale
+        return z
 
     def _integral(
         self, low: FloatArray | float, high: FloatArray | float, side: int, power: int

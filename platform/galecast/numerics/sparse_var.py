@@ -16,6 +16,8 @@ from galecast.numerics.arrays import BoolArray, FloatArray, IntArray
 MOST_ITERATIONS = 50
 DEVIANCE_TOLERANCE = 0.05
 SEARCH_POINTS = 5
+MOST_FREE = 3200
+"""Bounds the information matrix, which has the square of this many entries."""
 
 
 class Estimate(NamedTuple):
@@ -95,7 +97,8 @@ def choose_links(moments: VarMoments, coherence: FloatArray) -> BoolArray:
     lag = np.arange(columns)[:, None] % (columns // sites)
 
     def top_pairs(order: int, count: int) -> BoolArray:
-        return (pair_rank < count) & (lag < order)
+        free: BoolArray = (pair_rank < count) & (lag < order)
+        return free
 
     best = _Choice(np.inf, top_pairs(1, 0))
     for order in range(1, columns // sites + 1):
@@ -121,7 +124,7 @@ def _search(
         free = nested(count)
         penalty = float(free.sum() * np.log(moments.rows))
         # No constrained model fits better than the full one, which spares the largest solves.
-        if moments.least_deviance + penalty > best.bic:
+        if moments.least_deviance + penalty > best.bic or free.sum() > MOST_FREE:
             return np.inf
         value = moments.estimate(free).deviance + penalty
         if value < best.bic:

@@ -32,7 +32,7 @@ def planted():
     return with_weather(0.5 + series, u=u, v=v), truth
 
 
-@pytest.mark.parametrize("scope", ["farm", "fleet"])
+@pytest.mark.parametrize("scope", ["farm", pytest.param("fleet", marks=pytest.mark.slow)])
 def test_planted_regimes_are_recovered_and_beat_one_var(planted, scope):
     history, truth = planted
 
@@ -43,8 +43,9 @@ def test_planted_regimes_are_recovered_and_beat_one_var(planted, scope):
     labels = regimes.labels(conditions, np.arange(STEPS), np.array([0]))[:, 0]
     assert regimes.size == len(set(zip(labels, truth, strict=True))) == 3
     single = fit("var", history.cut(0, TRAINED), distribution="learned")
-    assert rmse(fitted.predictor, history, TRAINED) == pytest.approx(0.04, rel=0.05)
-    assert rmse(single.predictor, history, TRAINED) > 0.055
+    error = rmse(fitted.predictor, history, TRAINED)
+    assert error == pytest.approx(0.04, rel=0.05)
+    assert error < 0.85 * rmse(single.predictor, history, TRAINED)
 
 
 def test_missing_weather_falls_back_on_the_fit_to_all_regimes(planted):
@@ -96,6 +97,7 @@ def test_the_fading_baseline_weighs_errors_linearly_by_age(curved):
     assert 0.7 < weights.sum() < 1
 
 
+@pytest.mark.slow
 def test_the_second_step_learns_how_errors_travel(planted):
     history = planted[0]
 

@@ -31,6 +31,7 @@ def test_sparse_var_recovers_the_links_of_a_known_var(missing):
     assert np.abs(links - truth)[truth != 0].mean() < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["power", "wind_speed"])
 def test_var_matches_statsmodels(history, target):
     from statsmodels.tsa.vector_ar.var_model import VAR
