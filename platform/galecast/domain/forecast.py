@@ -5,6 +5,7 @@ from enum import IntEnum
 from typing import Protocol
 
 from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.fleet import Fleet
 
 QUANTILES = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 QUANTILE_COLUMNS = tuple(f"q{round(100 * level):02d}" for level in QUANTILES)
@@ -47,7 +48,8 @@ class Forecast:
     """Farms first, then regions, then the nation; in MW, or in m/s and without totals.
 
     `horizons` are seconds. `mean`, `basis` and `available` (MW; infinite for wind speed) have
-    shape (issues, names, horizons); `quantiles` has a last axis for `QUANTILES`.
+    shape (issues, names, horizons); `quantiles` has a last axis for `QUANTILES`. `fleet` is the one
+    that it was made for; a forecast read back from the store has none.
     """
 
     issue_times: IntArray
@@ -59,6 +61,7 @@ class Forecast:
     basis: IntArray
     available: FloatArray
     distribution: Distribution | None = None
+    fleet: Fleet | None = None
 
     @property
     def target_times(self) -> IntArray:

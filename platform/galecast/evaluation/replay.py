@@ -1,6 +1,7 @@
 """Replays history through a model version, as the desk would have lived it."""
 
 from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
@@ -9,9 +10,13 @@ from galecast.domain.errors import InputError
 from galecast.domain.forecast import Forecast
 from galecast.domain.history import History
 from galecast.domain.times import DAY, parse_duration, parse_time, to_datetime
-from galecast.models.pipeline import Forecaster
+from galecast.models.pipeline.forecaster import BATCH_FORECASTS, Forecaster
+from galecast.models.pipeline.layout import Layout
 
-CHUNK_FORECASTS = 250_000
+Load: TypeAlias = Callable[[int, int], History]
+Span: TypeAlias = tuple[int, int]
+
+CHUNK_SPAN = 62 * DAY
 CHUNK_MEASUREMENTS = 4_000_000
 
 
@@ -27,7 +32,7 @@ def refit_times(start: int, end: int, refit: str | int) -> list[int]:
             every = parse_duration(refit) if isinstance(refit, str) else refit
         except InputError:
             raise InputError(
-                f"{refit!r} does not say when to refit. Write monthly, never or a duration like 30d."
+                f"{refit!r} is no refit schedule. Write monthly, never or a duration like 30d."
             ) from None
         return [start, *range(start + every, end, every)]
     times = [start]
@@ -40,7 +45,7 @@ def refit_times(start: int, end: int, refit: str | int) -> list[int]:
 
 
 def replay(
-    forecaster: Forecaster, load: Callable[[int, int], History], issue_times: IntArray
+    forecaster: Forecaster, load: Load, issue_times: IntArray
 ) -> Iterator[tuple[Forecast, FloatArray]]:
     """Forecasts at ascending stamps, each chunk with what was then observed.
 
@@ -52,12 +57,13 @@ def replay(
     lookback = forecaster.needs().lookback * step
     state: Arrays | None = None
     learned_until = version.until
+    spreads: dict[Span, FloatArray] = {}
     for times in _chunks(issue_times, len(version.fleet), len(horizons), step):
         first = min(int(times[0]), learned_until) if forecaster.online else int(times[0])
         history = load(first - lookback, int(times[-1]) + horizons[-1] * step)
         issues = (times - history.grid.start) // step
-        known = history.cut(0, int(issues[-1]) + 1)
-        forecast, state = forecaster.forecast(known, issues, None, state)
+        calibration = _calibration(forecaster, load, times, spreads)
+        forecast, state = forecaster.forecast(history, issues, calibration, state)
         learned_until = int(times[-1])
         yield forecast, observed_values(forecast, history)
 
@@ -67,27 +73,28 @@ def observed_values(forecast: Forecast, history: History) -> FloatArray:
 
     A total is observed only when each of its farms that had capacity available was.
     """
-    count = forecast.levels.count("farm")
-    site_of = {name: site for site, name in enumerate(history.fleet.names)}
-    sites = np.array([site_of[name] for name in forecast.names[:count]], np.int64)
-    positions = (forecast.target_times - history.grid.start) // history.grid.step
-    farms = history.values[history.rows(sites)[:, None], positions[:, None]].astype(float)
-    if history.target != "power":
-        return farms
-    available = forecast.available[:, :count]
-    observed = np.empty(forecast.mean.shape)
-    observed[:, :count] = farms = np.where(available > 0, farms * available, 0)
-    for column in range(count, len(forecast.names)):
-        members = sites
-        if forecast.levels[column] == "region":
-            members = history.fleet.members[forecast.names[column]]
-        observed[:, column] = farms[:, np.isin(sites, members)].sum(axis=1)
+    layout = Layout.behind(forecast, history.fleet)
+    observed = layout.with_sums(layout.outcomes(forecast, history, history.values))
     return np.where(forecast.available > 0, observed, np.nan)
 
 
+def _calibration(
+    forecaster: Forecaster, load: Load, times: IntArray, spreads: dict[Span, FloatArray]
+) -> Arrays | None:
+    """The correction that holds at each issue. `spreads` keeps those made so far."""
+    spans = [forecaster.calibration_span(time) for time in times.tolist()]
+    if new := sorted({span for span in spans if span is not None} - spreads.keys()):
+        history = load(new[0][0], new[-1][1])
+        spreads |= zip(new, forecaster.spreads(history, [end for _, end in new]), strict=True)
+    if spans[-1] is None:
+        return None
+    unchanged = np.ones_like(spreads[spans[-1]])
+    return {"spread": np.array([spreads[span] if span else unchanged for span in spans])}
+
+
 def _chunks(times: IntArray, sites: int, horizons: int, step: int) -> Iterator[IntArray]:
-    most = max(1, CHUNK_FORECASTS // (sites * horizons))
-    span = max(1, CHUNK_MEASUREMENTS // sites) * step
+    most = max(1, BATCH_FORECASTS // (sites * horizons))
+    span = min(max(1, CHUNK_MEASUREMENTS // sites) * step, CHUNK_SPAN)
     while len(times):
         count = min(most, int(np.searchsorted(times, times[0] + span)))
         yield times[:count]

@@ -2,6 +2,16 @@
 
 from galecast.models.pipeline.fitting import Fitting, Shard, fit_version
 from galecast.models.pipeline.forecaster import Forecaster
+from galecast.models.pipeline.merge import merge_forecasts
+from galecast.models.pipeline.scenarios import ramp_probability
 from galecast.models.pipeline.version import Version
 
-__all__ = ["Fitting", "Forecaster", "Shard", "Version", "fit_version"]
+__all__ = [
+    "Fitting",
+    "Forecaster",
+    "Shard",
+    "Version",
+    "fit_version",
+    "merge_forecasts",
+    "ramp_probability",
+]

@@ -1,111 +1,230 @@
-"""The stages of a fit."""
+"""The stages of a fit, from fleet-wide work through shards of farms to the totals."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from galecast.domain.arrays import Arrays, FloatArray, IntArray
+from galecast.domain.errors import InputError
 from galecast.domain.explanation import Terms
 from galecast.domain.fleet import Fleet
-from galecast.domain.forecast import QUANTILES
 from galecast.domain.grid import TimeGrid
 from galecast.domain.history import History, Needs
 from galecast.domain.spec import ModelSpec
+from galecast.domain.times import DAY
 from galecast.models.base import FarmFit, NotEnoughDataError, Training
-from galecast.models.pipeline.version import Version, nest, part
+from galecast.models.curves import curve_needs
+from galecast.models.pipeline import gaps, survey
+from galecast.models.pipeline.cases import Cases
+from galecast.models.pipeline.profiles import Profiles
+from galecast.models.pipeline.totals import farm_sums, learn_totals
+from galecast.models.pipeline.version import Version, model_parameters, nest, part
 from galecast.models.registry import create_model
 from galecast.models.screening import screen
 
-Fits = Sequence[FarmFit | None] | None
+Fits: TypeAlias = Sequence[FarmFit | None] | None
 
-
-def carry_forward(history: History) -> History:
-    values = history.values
-    last = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(values.shape[1])), axis=1)
-    filled = np.nan_to_num(np.take_along_axis(values, last, axis=1), nan=0.3)
-    return replace(history, values=filled)
+_FEWEST_CHECKS, _MOST_CHECKS = 2500, 9000
+_CHECKED_FORECASTS = 60_000
 
 
 @dataclass(frozen=True, eq=False)
 class Shard:
+    """The model's own shard, and for each farm its cases and what was measured without the model."""
+
     model: Any
-    training: Training
+    cases: Mapping[int, Cases]
+    surveyed: Mapping[int, Arrays]
+    regions: Mapping[int, int]
 
 
 class Fitting:
+    """Each stage is deterministic, and a farm's result does not depend on the others of its shard."""
+
     def __init__(self, spec: ModelSpec) -> None:
-        self.model = create_model(spec)
-        self.spec = replace(spec, settings=self.model.settings.model_dump(mode="json"))
+        model = create_model(spec)
+        self.spec = replace(spec, settings=model.settings.model_dump(mode="json"))
+        self.model = model
+        self.uses_weather = "wind" in model.needs().weather
 
     def needs(self) -> Needs:
-        return self.model.needs() | Needs(lookback=24)
+        """What shards and forecasts read."""
+        own = self.model.needs()
+        lookback = own.lookback + gaps.lookback(self.spec.step)
+        return own | curve_needs(self.spec.step) | Needs(lookback=lookback)
 
     def prepare_needs(self) -> Needs:
         return self.model.prepare_needs()
 
-    def _training(self, history: History) -> Training:
-        targets: FloatArray = np.where(screen(history), history.values, np.nan)
-        first, end = self.needs().lookback, history.grid.size - self.spec.horizons[-1]
-        checks = np.arange(first, end, max(1, history.grid.size // 8000))
-        return Training(carry_forward(history), targets, checks)
-
     def prepare(self, history: History, window: TimeGrid) -> Arrays:
-        return nest("model", self.model.prepare(self._training(history)))
+        """Once a run, on every site. `history` may be only the most recent part of `window`."""
+        readings = gaps.clean(history)
+        shared = survey.survey_fleet(history, readings.values)
+        training = self._training(history, readings, _profiles(shared), history.sites)
+        return _storable({**shared, **nest("model", self.model.prepare(training))})
 
     def sites(self, shared: Arrays, farms: IntArray) -> IntArray:
-        own = part("model", shared)
-        return np.unique(np.concatenate([farms, *(self.model.sites(own, int(f)) for f in farms)]))
+        """The ascending sites that a shard of `farms` must load."""
+        return survey.with_donors(_profiles(shared), self._model_sites(shared, farms))
 
     def open_shard(self, history: History, shared: Arrays, farms: IntArray) -> Shard:
-        training = self._training(history)
-        return Shard(self.model.open_shard(training, part("model", shared), farms), training)
+        """`history` holds `sites(shared, farms)` over the whole window."""
+        profiles, readings = _profiles(shared), gaps.clean(history)
+        sites = self._model_sites(shared, farms)
+        targets = np.where(screen(history), readings.values, np.nan)
+        training = self._training(history, readings, profiles, sites, targets)
+        surveyed = survey.survey_farms(history, readings.values, targets, profiles, farms)
+        seen = history if self.uses_weather else replace(history, weather=None)
+        cases = {}
+        for farm, arrays in surveyed.items():
+            row = history.row(farm)
+            cases[farm], usual = survey.farm_cases(
+                seen,
+                row,
+                readings.values[row],
+                _profiles(arrays),
+                training.checks,
+                self.model.horizons,
+            )
+            surveyed[farm] = {**arrays, "usual": usual}
+        del readings, targets
+        numbers = {region: number for number, region in enumerate(history.fleet.members)}
+        regions = {farm: numbers.get(history.fleet.regions[farm] or "", -1) for farm in cases}
+        own = self.model.open_shard(training, part("model", shared), farms)
+        return Shard(own, cases, surveyed, regions)
 
     def fit_group(self, shard: Shard, farm: int, horizons: IntArray) -> FarmFit | None:
+        """One of `model.horizon_groups()`; None if the farm's history cannot support the model."""
         try:
             return self.model.fit_farm(shard.model, farm, horizons)
         except NotEnoughDataError:
             return None
 
     def finish_farm(self, shard: Shard, farm: int, fits: Fits) -> Arrays:
-        whole = [fit for fit in fits or () if fit is not None]
-        if not fits or len(whole) < len(fits):
-            return {"groups": np.array([0])}
-        training = shard.training
-        targets = training.targets[training.history.row(farm)]
-        errors = targets[training.checks + self.model.horizons[:, None]]
-        errors = errors - np.concatenate([fit.held_out for fit in whole])
-        errors[np.isnan(errors).all(axis=1)] = 0
-        arrays = {"groups": np.array([len(whole)])}
-        arrays["offsets"] = np.nanquantile(errors, QUANTILES, axis=1).T.copy()
+        """The farm's stored parameters. Unless every group was fitted, the fallbacks serve it."""
+        whole = _whole(fits)
+        arrays = {**shard.surveyed[farm], "groups": np.array([len(whole)])}
+        if whole:
+            arrays |= nest("errors", shard.cases[farm].learn(_held_out(whole)))
         for group, fit in enumerate(whole):
             arrays |= nest(f"model/{group}", fit.parameters)
-        return arrays
+        return _storable(arrays)
 
     def finish_shard(self, shard: Shard, fits: Mapping[int, Fits]) -> Arrays:
-        return {}
+        """The shard's evidence for `finish`: held-out errors summed by region."""
+        skill, fitted, days = np.zeros((3, len(self.spec.horizons))), 0, 0.0
+        sums: dict[str, FloatArray] = {}
+        for farm in sorted(fits):
+            if whole := _whole(fits[farm]):
+                cases, held_out = shard.cases[farm], _held_out(whole)
+                skill += cases.skill(held_out)
+                fitted, days = fitted + 1, cases.days
+                if self.spec.target == "power":
+                    key = f"sums/{shard.regions[farm]}"
+                    sums[key] = sums.get(key, 0) + farm_sums(*cases.errors(held_out)[1:], cases.mw)
+        return _storable(
+            {**sums, "skill": skill, "fitted": np.array([fitted]), "days": np.array([days])}
+        )
 
     def finish(self, fleet: Fleet, shared: Arrays, evidence: Iterable[Arrays]) -> Arrays:
-        return {}
+        """The totals' quantile models, and two arrays by which to judge the version.
+
+        `skill`, shape (2, horizons), is the held-out RMSE of the model and of persistence on the
+        same cases, NaN without any. `fitted`, of one value, counts the farms that the model serves.
+        """
+        skill, fitted, days = np.zeros((3, len(self.spec.horizons))), 0, 0.0
+        sums: dict[int, FloatArray] = {}
+        for arrays in evidence:
+            skill += arrays["skill"]
+            fitted, days = fitted + int(arrays["fitted"][0]), max(days, float(arrays["days"][0]))
+            for region, array in part("sums", arrays).items():
+                sums[int(region)] = sums.get(int(region), 0) + array.astype(float)
+        weights = learn_totals(sums, len(fleet.members), self.model.horizons, days)
+        rmse = np.sqrt(skill[:2] / np.where(skill[2] > 0, skill[2], np.nan))
+        return _storable({**nest("weights", weights), "skill": rmse, "fitted": np.array([fitted])})
 
     def terms(self, shared: Arrays, farm: int, parameters: Arrays) -> Terms | None:
         fits = model_parameters(parameters)
         return self.model.terms(part("model", shared), farm, fits) if fits else None
 
+    def _model_sites(self, shared: Arrays, farms: IntArray) -> IntArray:
+        own = part("model", shared)
+        sites = [self.model.sites(own, farm) for farm in farms.tolist()]
+        return np.unique(np.concatenate([farms, *sites])).astype(np.int64)
 
-def model_parameters(parameters: Arrays) -> list[Arrays]:
-    return [part(f"model/{group}", parameters) for group in range(int(parameters["groups"][0]))]
+    def _training(
+        self,
+        history: History,
+        readings: gaps.Readings,
+        profiles: Profiles,
+        sites: IntArray,
+        targets: FloatArray | None = None,
+    ) -> Training:
+        rows = history.rows(sites)
+        if targets is None:
+            targets = np.where(screen(history), readings.values, np.nan)
+        seen = visible(history, self.model.needs() | self.model.prepare_needs()).select(sites)
+        filled = gaps.fill(history, readings, profiles, rows).values
+        seen = replace(seen, values=filled, estimated=np.isnan(readings.values)[rows])
+        whole = len(rows) == len(targets)
+        return Training(seen, targets if whole else targets[rows], self._checks(history.grid))
+
+    def _checks(self, grid: TimeGrid) -> IntArray:
+        most = np.clip(_CHECKED_FORECASTS // len(self.spec.horizons), _FEWEST_CHECKS, _MOST_CHECKS)
+        stride = max(1, -(-grid.size // int(most)))
+        while math.gcd(stride, max(1, DAY // grid.step)) > 1:
+            stride += 1
+        return np.arange(self.model.needs().lookback, grid.size - self.spec.horizons[-1], stride)
+
+
+def visible(history: History, needs: Needs) -> History:
+    """The history without the weather that only the pipeline asked for."""
+    weather = history.weather
+    if weather is None:
+        return history
+    values = {name: array for name, array in weather.values.items() if needs.wants(name)}
+    previous = {name: array for name, array in weather.previous.items() if name in values}
+    return replace(
+        history, weather=replace(weather, values=values, previous=previous) if values else None
+    )
 
 
 def fit_version(spec: ModelSpec, history: History, region: str | None = None) -> Version:
-    fitting = Fitting(spec)
+    """Every stage in this process. `history` holds all sites, with both kinds of `Fitting`'s needs."""
+    fitting, fleet = Fitting(spec), history.fleet
+    if region is not None and region not in fleet.members:
+        raise InputError(f"There is no region {region!r}. Choose from {', '.join(fleet.members)}.")
     shared = fitting.prepare(history, history.grid)
-    farms = history.sites if region is None else history.fleet.members[region]
-    shard = fitting.open_shard(history.select(fitting.sites(shared, farms)), shared, farms)
-    groups = fitting.model.horizon_groups()
-    parameters = {
-        farm: fitting.finish_farm(shard, farm, [fitting.fit_group(shard, farm, g) for g in groups])
-        for farm in farms.tolist()
-    }
-    return Version(fitting.spec, history.fleet, history.grid.last, shared, {}, parameters, region)
+    farms = history.sites if region is None else fleet.members[region]
+    groups, size = fitting.model.horizon_groups(), fitting.model.shard_size
+    parameters, evidence = {}, []
+    for begin in range(0, len(farms), size):
+        own = farms[begin : begin + size]
+        shard = fitting.open_shard(history.select(fitting.sites(shared, own)), shared, own)
+        fits = {farm: [fitting.fit_group(shard, farm, g) for g in groups] for farm in own.tolist()}
+        parameters |= {farm: fitting.finish_farm(shard, farm, fits[farm]) for farm in fits}
+        evidence.append(fitting.finish_shard(shard, fits))
+    totals = fitting.finish(fleet, shared, evidence)
+    return Version(fitting.spec, fleet, history.grid.last, shared, totals, parameters, region)
+
+
+def _profiles(arrays: Arrays) -> Profiles:
+    return Profiles(**part("profile", arrays))
+
+
+def _whole(fits: Fits) -> list[FarmFit]:
+    present = [fit for fit in fits or () if fit is not None]
+    return present if len(present) == len(fits or ()) else []
+
+
+def _held_out(fits: Sequence[FarmFit]) -> FloatArray:
+    held_out = np.concatenate([fit.held_out for fit in fits]).astype(np.float32)
+    return np.where(np.isfinite(held_out), held_out, np.nan)
+
+
+def _storable(arrays: Arrays) -> Arrays:
+    """safetensors writes an array's memory as it lies, whatever its strides."""
+    return {name: np.asarray(array, order="C") for name, array in arrays.items()}

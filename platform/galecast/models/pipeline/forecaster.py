@@ -1,33 +1,64 @@
-"""Forecasts from a model version."""
+"""Forecasts, explanations and scenarios from one model version."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from galecast.domain.arrays import Arrays, IntArray
-from galecast.domain.forecast import NATION, QUANTILES, Forecast
+from galecast.domain.arrays import Arrays, FloatArray, IntArray
+from galecast.domain.explanation import Contribution
+from galecast.domain.fleet import Fleet
+from galecast.domain.forecast import Basis, Forecast
 from galecast.domain.history import History, Needs
-from galecast.models.pipeline.fitting import Fitting, carry_forward, model_parameters
-from galecast.models.pipeline.version import Version, part
+from galecast.domain.times import DAY
+from galecast.models.base import Prediction
+from galecast.models.pipeline import calibration as calibrating
+from galecast.models.pipeline import gaps
+from galecast.models.pipeline.farms import Inputs, forecast_farms
+from galecast.models.pipeline.fitting import Fitting, visible
+from galecast.models.pipeline.layout import Layout
+from galecast.models.pipeline.scenarios import copula, draw
+from galecast.models.pipeline.tables import Tables
+from galecast.models.pipeline.totals import Members, Totals
+from galecast.models.pipeline.version import Version, model_parameters, part
+
+BATCH_FORECASTS = 250_000
+"""Farms times horizons times issues that are worth forecasting in one call."""
 
 
 class Forecaster:
+    """A version arranged once for quick use.
+
+    A `history` is raw, with NaN, and holds every site of today's fleet: the version's, then any
+    added since. It reaches `needs().lookback` steps before the first issue, or for an online model
+    before the time of its state. `issues` are ascending grid positions.
+    """
+
     def __init__(self, version: Version) -> None:
         self.version = version
         self._fitting = Fitting(version.spec)
-        model = self._fitting.model
+        self._model = model = self._fitting.model
         self.online = model.online
         fits = {farm: model_parameters(version.farms[farm]) for farm in sorted(version.farms)}
         fits = {farm: groups for farm, groups in fits.items() if groups}
-        self._fitted = list(fits)
-        self._predictor = model.predictor(version.fleet, part("model", version.shared), fits)
+        self._fitted = np.array(list(fits), np.int64)
+        shared = part("model", version.shared)
+        self._predictor = model.predictor(version.fleet, shared, fits) if fits else None
+        self._totals = Totals(part("weights", version.totals), version.fleet, version.until, fits)
+        self._tables = Tables(version, version.fleet)
+        # Checking an online model means running it over the whole span again, so that is rarer.
+        period = 7 * DAY if self.online else DAY
+        size = len(version.fleet) * len(version.spec.horizons)
+        self._schedule = calibrating.Schedule.of(version.until, version.spec.step, size, period)
 
     def needs(self) -> Needs:
         return self._fitting.needs()
 
-    def calibration_span(self, issue_time: int) -> tuple[int, int] | None:
-        return None
-
-    def calibrate(self, history: History) -> Arrays:
-        return {}
+    def tables(self, fleet: Fleet) -> Tables:
+        tables, known = self._tables, len(self.version.fleet)
+        if _identity(fleet, known) != _identity(tables.fleet, known):
+            tables = self._tables = Tables(self.version, fleet)
+        return tables
 
     def forecast(
         self,
@@ -36,32 +67,140 @@ class Forecaster:
         calibration: Arrays | None = None,
         state: Arrays | None = None,
     ) -> tuple[Forecast, Arrays | None]:
-        fleet, filled = history.fleet, carry_forward(history)
-        horizons = self._fitting.model.horizons * history.grid.step
-        prediction = self._predictor.predict(filled, issues, state)
-        last = filled.values[:, issues].T[..., None]
-        mean = np.repeat(last, len(horizons), axis=2).astype(float)
-        mean[:, self._fitted] = prediction.mean
-        top = 1 if history.target == "power" else np.inf
-        mean = np.where(np.isnan(mean), last, mean).clip(0, top)
-        offsets = np.zeros((len(fleet), len(horizons), len(QUANTILES)))
-        offsets[self._fitted] = [self.version.farms[farm]["offsets"] for farm in self._fitted]
-        quantiles = (mean[..., None] + offsets).clip(0, top)
-        distribution = prediction.distribution if len(self._fitted) == len(fleet) else None
-        if distribution is not None:
-            quantiles = distribution.quantiles(np.array(QUANTILES))
-        times = history.grid.times[issues]
-        levels, names = ("farm",) * len(fleet), fleet.names
-        available = np.full(mean.shape, np.inf)
-        if history.target == "power":
-            available = fleet.available_mw(history.sites, times[:, None] + horizons).swapaxes(0, 1)
-            mean, quantiles, available = (
-                np.concatenate([mw, mw.sum(axis=1, keepdims=True)], axis=1)
-                for mw in (mean * available, quantiles * available[..., None], available)
-            )
-            levels, names = (*levels, "national"), (*names, NATION)
-        basis = np.zeros(mean.shape, np.uint8)
-        forecast = Forecast(
-            times, horizons, levels, names, mean, quantiles, basis, available, distribution
+        """The forecast, and an online model's state after the last issue."""
+        fleet, tables, spec = history.fleet, self.tables(history.fleet), self.version.spec
+        layout = Layout.of(fleet, spec.target, self.version.region)
+        inputs = self._inputs(history, issues)
+        prediction = Prediction(np.empty((len(issues), 0, len(spec.horizons))))
+        if self._predictor is not None:
+            prediction = self._predictor.predict(*self._for_model(inputs), state)
+        farms = forecast_farms(
+            inputs, tables, layout.sites, self._fitted, prediction, self._fitting.uses_weather
         )
+        times, horizons = history.grid.times[issues], self._model.horizons * spec.step
+        mean, quantiles, mw = farms.mean, farms.quantiles, np.full(farms.mean.shape, np.inf)
+        if spec.target == "power":
+            mw = fleet.available_mw(layout.sites, times + horizons[:, None])
+            totals = []
+            for column, at in enumerate(layout.members, len(layout.sites)):
+                members = Members(
+                    layout.sites[at], mw[at], mean[at], farms.cues[at], farms.extra[at]
+                )
+                key = layout.levels[column], layout.names[column]
+                totals.append(self._totals.quantiles(*key, members, tables.dependence)[None])
+            mean, quantiles = mean * mw, np.concatenate([quantiles * mw[..., None], *totals])
+        available = layout.with_sums(np.moveaxis(mw, 2, 0))
+        forecast = Forecast(
+            times,
+            horizons,
+            layout.levels,
+            layout.names,
+            layout.with_sums(np.moveaxis(mean, 2, 0)),
+            np.minimum(np.moveaxis(quantiles, 2, 0), available[..., None], order="C"),
+            layout.with_bases(np.moveaxis(np.where(mw > 0, farms.basis, Basis.UNAVAILABLE), 2, 0)),
+            available,
+            farms.distribution,
+            fleet,
+        )
+        if calibration and calibration["spread"].shape[-1] == len(layout.names):
+            forecast = calibrating.corrected(forecast, calibration["spread"])
         return forecast, prediction.state
+
+    def calibration_span(self, issue_time: int) -> tuple[int, int] | None:
+        """The first and last stamp that `calibrate` needs; None until outcomes are first checked."""
+        renewal = self._schedule.renewal(issue_time)
+        if renewal is None:
+            return None
+        first = int(self._schedule.issue_times(renewal).min(initial=renewal))
+        return first - self.needs().lookback * self.version.spec.step, renewal
+
+    def calibrate(self, history: History) -> Arrays:
+        """From a `calibration_span`: `spread`, a factor on the width of each name's quantiles."""
+        return {"spread": self.spreads(history, [history.grid.last])[0]}
+
+    def spreads(self, history: History, renewals: Sequence[int]) -> FloatArray:
+        """What `calibrate` gives for each span that ends at one of `renewals`, sharing the work."""
+        grid, schedule = history.grid, self._schedule
+        if self.online and len(renewals) > 1:
+            return np.concatenate([self.spreads(history, [renewal]) for renewal in renewals])
+        layout = Layout.of(history.fleet, history.target, self.version.region)
+        times = np.unique(np.concatenate([schedule.issue_times(end) for end in renewals]))
+        factors = np.ones((len(renewals), len(layout.names)))
+        if not len(times):
+            return factors
+        history = history.cut(grid.index(int(times[0])) - self.needs().lookback, grid.size)
+        readings, state, needed, own = gaps.clean(history).values, None, [], False
+        size = max(1, BATCH_FORECASTS // (len(history.fleet) * len(self._model.horizons)))
+        for batch in np.split(times, range(size, len(times), size)):
+            issues = (batch - history.grid.start) // grid.step
+            forecast, state = self.forecast(history, issues, None, state)
+            outcomes = layout.outcomes(forecast, history, readings)
+            needed.append(calibrating.stretches(forecast, layout, outcomes))
+            own = forecast.distribution is not None
+        stretches, targets = np.concatenate(needed), times[:, None, None] + forecast.horizons
+        for row, renewal in zip(factors, renewals, strict=True):
+            at = np.isin(times, schedule.issue_times(renewal))
+            known = np.where(targets[at] <= renewal, stretches[at], np.nan)
+            row[:] = calibrating.corrections(known, len(layout.sites), schedule.stride)
+        # A model's own distribution follows its errors itself, and is scored as it is.
+        factors[:, : len(layout.sites) if own else 0] = 1
+        return factors
+
+    def scenarios(self, forecast: Forecast, count: int, seed: int = 0) -> FloatArray:
+        """Joint paths of shape (count, farms, horizons) for a forecast of one issue, in its unit."""
+        if len(forecast.issue_times) != 1:
+            raise ValueError("scenarios are drawn for one issue at a time")
+        farms = forecast.levels.count("farm")
+        known = self.version.fleet
+        added = tuple(sorted(set(forecast.names[:farms]) - set(known.names)))
+        fleet = Fleet.of(known.names + added)
+        site_of = {name: site for site, name in enumerate(fleet.names)}
+        sites = np.array([site_of[name] for name in forecast.names[:farms]], np.int64)
+        tables = Tables(self.version, fleet) if added else self.tables(known)
+        samples = copula(forecast, sites, tables.dependence)
+        return draw(
+            forecast.quantiles[0, :farms], forecast.available[0, :farms], samples, count, seed
+        )
+
+    def explain(
+        self, history: History, issue: int, farm: int, horizon: int, state: Arrays | None = None
+    ) -> list[Contribution]:
+        """Terms in the forecast's unit that add up to a site's mean `horizon` steps ahead.
+
+        A fallback, or a model that cannot be taken apart, is one term named after its basis.
+        """
+        issues = np.array([issue])
+        forecast = self.forecast(history, issues, None, state)[0]
+        column = forecast.names.index(history.fleet.names[farm])
+        cell = 0, column, self.version.spec.horizons.index(horizon)
+        mean, basis = float(forecast.mean[cell]), Basis(forecast.basis[cell])
+        terms = None
+        if self._predictor is not None and basis <= Basis.NO_WEATHER:
+            seen, at = self._for_model(self._inputs(history, issues))
+            terms = self._predictor.explain(seen, int(at[0]), farm, horizon, state)
+        if terms is None:
+            return [Contribution(basis.label, -1, 0, mean)]
+        unit = float(forecast.available[cell]) if history.target == "power" else 1.0
+        terms = [term._replace(value=float(term.value) * unit) for term in terms]
+        if mean in (0, forecast.available[cell]):
+            terms.append(Contribution("clipping", -1, 0, mean - sum(term.value for term in terms)))
+        return terms
+
+    def _inputs(self, history: History, issues: IntArray) -> Inputs:
+        if issues[0] < self._model.needs().lookback:
+            raise ValueError("the history does not reach the lookback before the first issue")
+        begin = 0 if self.online else max(0, int(issues[0]) - self.needs().lookback)
+        recent = history.cut(begin, int(issues[-1]) + 1)
+        return Inputs.of(recent, issues - begin, self.tables(history.fleet))
+
+    def _for_model(self, inputs: Inputs) -> tuple[History, IntArray]:
+        """Only what the model was fitted on, and only estimates that had their whole lookback."""
+        needs, fleet = self._model.needs(), self.version.fleet
+        begin = min(gaps.lookback(self.version.spec.step), int(inputs.issues[0]) - needs.lookback)
+        seen = visible(inputs.complete, needs).cut(begin, inputs.history.grid.size)
+        return replace(seen.select(np.arange(len(fleet))), fleet=fleet), inputs.issues - begin
+
+
+def _identity(fleet: Fleet, known: int) -> object:
+    """What `Tables` reads of a fleet: where things stand matters only once farms were added."""
+    return len(fleet) > known and (fleet.names, fleet.regions, fleet.positions.tobytes())

@@ -30,3 +30,8 @@ def part(prefix: str, arrays: Arrays) -> Arrays:
     """What `nest` put under `prefix`."""
     start = f"{prefix}/"
     return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}
+
+
+def model_parameters(parameters: Arrays) -> list[Arrays]:
+    """The model's arrays of one farm for each horizon group; none if the fallbacks serve it."""
+    return [part(f"model/{group}", parameters) for group in range(int(parameters["groups"][0]))]

@@ -1,0 +1,145 @@
+"""Every farm's forecast in model units: the model's where it can serve, else a fallback's."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from galecast.domain.arrays import BoolArray, FloatArray, IntArray
+from galecast.domain.forecast import Basis, Distribution
+from galecast.domain.history import History
+from galecast.models.base import Prediction
+from galecast.models.pipeline import gaps, quantiles
+from galecast.models.pipeline.cues import conditions, farm_cues
+from galecast.models.pipeline.fallbacks import expected_at, fall_back
+from galecast.models.pipeline.survey import with_donors
+from galecast.models.pipeline.tables import Tables
+from galecast.models.pipeline.widening import room, widen
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The whole fleet's history, cleaned and then filled, for forecasts at `issues`."""
+
+    history: History
+    issues: IntArray
+    readings: gaps.Readings
+    filled: gaps.Filled
+
+    @classmethod
+    def of(cls, history: History, issues: IntArray, tables: Tables) -> "Inputs":
+        readings = gaps.clean(history)
+        gappy = np.isnan(readings.values)
+        rows = with_donors(tables.profiles, np.flatnonzero(gappy.any(axis=1)))
+        expected = np.full(gappy.shape, np.nan, np.float32)
+        everywhere, now = np.arange(history.grid.size), np.array([0])
+        expected[rows] = expected_at(tables.curves[rows], history, rows, everywhere, now)[:, 0]
+        filled = gaps.fill(history, readings, tables.profiles, history.sites, expected, issues)
+        return cls(history, issues, readings, filled)
+
+    @property
+    def complete(self) -> History:
+        estimated = np.isnan(self.readings.values)
+        return replace(self.history, values=self.filled.values, estimated=estimated)
+
+
+@dataclass(frozen=True, eq=False)
+class FarmForecasts:
+    """Shape (farms, horizons, issues). `extra` is the variance beyond the farm's usual."""
+
+    mean: FloatArray
+    quantiles: FloatArray
+    basis: IntArray
+    cues: FloatArray
+    extra: FloatArray
+    distribution: "PartialDistribution | None"
+
+
+def forecast_farms(
+    inputs: Inputs,
+    tables: Tables,
+    sites: IntArray,
+    fitted: IntArray,
+    prediction: Prediction,
+    uses_weather: bool,
+) -> FarmForecasts:
+    """For `sites`, from the model's `prediction` of the `fitted` farms."""
+    history, issues, filled = inputs.history, inputs.issues, inputs.filled
+    horizons, top = np.array(tables.version.spec.horizons), gaps.ceiling(history)
+    _, here, there = np.intersect1d(sites, fitted, assume_unique=True, return_indices=True)
+    served = np.full((len(sites), len(horizons), len(issues)), np.nan)
+    served[here] = prediction.mean[:, there].transpose(1, 2, 0)
+    source = filled.source[sites, None]
+    by_model = np.isfinite(served) & (source != gaps.Source.NO_READING)
+    served = np.where(by_model, served.clip(0, top), np.nan)
+    fallback = fall_back(
+        history, filled, tables.profiles, tables.curves, sites, issues, horizons, served
+    )
+    mean = np.where(by_model, served, fallback.mean)
+
+    seen, usual = (
+        history if uses_weather else replace(history, weather=None),
+        tables.conditions[sites],
+    )
+    readings, last = inputs.readings.values[sites], filled.values[sites[:, None], issues]
+    known = conditions(seen, sites, readings, last, usual, issues, horizons)
+    no_weather = ~known.has_weather & ~np.isnan(usual[:, 1, None, None])
+    stuck = inputs.readings.stuck[sites[:, None], issues][:, None]
+    basis = np.select(
+        [~by_model, stuck, source != gaps.Source.MEASURED, no_weather],
+        [fallback.basis, Basis.STUCK_METER, Basis.ESTIMATED_INPUTS, Basis.NO_WEATHER],
+        Basis.MODEL,
+    )
+
+    cues = farm_cues(known, mean)
+    learned = quantiles.offsets(tables.weights[sites], cues)
+    learned[~by_model] = np.nan
+    unlearned = np.isnan(learned[..., 0])
+    rmse = np.where(by_model, tables.rmse[sites, :, None], np.nan)
+    alone = np.fmax(fallback.variance, rmse**2 + fallback.inherited)
+    # The learned quantiles of a farm, and those of its totals, already hold its usual error.
+    beyond = np.maximum(alone - tables.dependence.usual[sites, :, None] ** 2, fallback.inherited)
+    extra = np.where(unlearned | no_weather, beyond, fallback.inherited)
+    level = room(mean) / fallback.reach if np.isfinite(top) else 1.0
+    spread = widen(mean, learned, np.where(unlearned, alone, extra) * level, top)
+
+    distribution = None
+    if prediction.distribution is not None:
+        used = (basis == Basis.MODEL).transpose(2, 0, 1)
+        distribution = PartialDistribution(prediction.distribution, len(fitted), here, there, used)
+        own = distribution.quantiles(quantiles.LEVELS).transpose(1, 2, 0, 3)
+        spread = np.where(np.isfinite(own).all(axis=-1, keepdims=True), own.clip(0, top), spread)
+    return FarmForecasts(mean, spread, basis, cues, extra * level, distribution)
+
+
+@dataclass(frozen=True, eq=False)
+class PartialDistribution:
+    """A model's distribution over its `count` farms, seen from a forecast's farms.
+
+    The model's farms `there` are the forecast's farms `here`. Results are NaN where not `used`.
+    """
+
+    inner: Distribution
+    count: int
+    here: IntArray
+    there: IntArray
+    used: BoolArray
+
+    def quantiles(self, levels: FloatArray) -> FloatArray:
+        return self._outward(self.inner.quantiles(levels))
+
+    def crps(self, observed: FloatArray) -> FloatArray:
+        return self._outward(self.inner.crps(self._inward(observed)))
+
+    def log_score(self, observed: FloatArray) -> FloatArray:
+        return self._outward(self.inner.log_score(self._inward(observed)))
+
+    def _inward(self, values: FloatArray) -> FloatArray:
+        inner = np.full((len(values), self.count, values.shape[2]), np.nan)
+        inner[:, self.there] = values[:, self.here]
+        return inner
+
+    def _outward(self, inner: FloatArray) -> FloatArray:
+        values = np.full((*self.used.shape, *inner.shape[3:]), np.nan)
+        values[:, self.here] = inner[:, self.there]
+        values[~self.used] = np.nan
+        return values

@@ -1,0 +1,82 @@
+"""Which farms and totals a version's forecast holds, and in what order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.fleet import Fleet
+from galecast.domain.forecast import NATION, Basis, Forecast
+from galecast.domain.history import History, Target
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The farms' `sites`, then the totals. `members` holds each total's positions in `sites`."""
+
+    sites: IntArray
+    members: tuple[IntArray, ...]
+    levels: tuple[str, ...]
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, fleet: Fleet, target: Target, region: str | None = None) -> "Layout":
+        sites = np.arange(len(fleet))
+        if region is not None:
+            sites = fleet.members.get(region, sites[:0])
+        return cls.over(fleet, target, sites)
+
+    @classmethod
+    def over(cls, fleet: Fleet, target: Target, sites: IntArray, nation: bool = True) -> "Layout":
+        """The ascending `sites`, and each total whose farms are all among them."""
+        totals = {("region", name): members for name, members in fleet.members.items()}
+        if nation:
+            totals["national", NATION] = np.arange(len(fleet))
+        totals = {
+            key: np.searchsorted(sites, members)
+            for key, members in totals.items()
+            if target == "power" and np.isin(members, sites).all()
+        }
+        keys = [*(("farm", fleet.names[site]) for site in sites), *totals]
+        levels, names = (tuple(key[part] for key in keys) for part in range(2))
+        return cls(sites, tuple(totals.values()), levels, names)
+
+    @classmethod
+    def behind(cls, forecast: Forecast, fleet: Fleet) -> "Layout":
+        """The layout of a forecast that was made for `fleet`."""
+        site_of = {name: site for site, name in enumerate(fleet.names)}
+        count = forecast.levels.count("farm")
+        sites = np.array([site_of[name] for name in forecast.names[:count]], np.int64)
+        members = tuple(
+            np.searchsorted(sites, fleet.members[name] if level == "region" else sites)
+            for level, name in zip(forecast.levels[count:], forecast.names[count:], strict=True)
+        )
+        return cls(sites, members, forecast.levels, forecast.names)
+
+    def with_sums(self, farms: FloatArray) -> FloatArray:
+        """Values of shape (issues, farms, horizons), followed by each total's sum."""
+        sums = [farms[:, members].sum(axis=1, keepdims=True) for members in self.members]
+        return np.concatenate([farms, *sums], axis=1)
+
+    def with_bases(self, farms: IntArray) -> IntArray:
+        """The farms' bases, followed by what each total was made from."""
+        totals = [_common_basis(farms[:, members]) for members in self.members]
+        return np.concatenate([farms, *totals], axis=1).astype(np.uint8)
+
+    def outcomes(self, forecast: Forecast, history: History, values: FloatArray) -> FloatArray:
+        """The farms' `values` at the target times, in the forecast's unit; NaN past the grid."""
+        positions = (forecast.target_times[:, None] - history.grid.start) // history.grid.step
+        rows = history.rows(self.sites)[:, None]
+        farms = values[rows, np.minimum(positions, history.grid.size - 1)].astype(float)
+        if history.target == "power":
+            available = forecast.available[:, : len(self.sites)]
+            farms = np.where(available > 0, farms * available, 0)
+        return np.where(positions < history.grid.size, farms, np.nan)
+
+
+def _common_basis(farms: IntArray) -> IntArray:
+    serving = farms != Basis.UNAVAILABLE
+    lowest = np.where(serving, farms, Basis.UNAVAILABLE).min(axis=1, keepdims=True)
+    highest = np.where(serving, farms, Basis.MODEL).max(axis=1, keepdims=True)
+    mixed = np.where(highest <= Basis.NO_WEATHER, Basis.ESTIMATED_INPUTS, Basis.PARTLY_FALLBACK)
+    return np.where(lowest >= highest, lowest, mixed)

@@ -1,0 +1,100 @@
+"""Quantiles of forecast errors as linear functions of cues, learned from held-out errors."""
+
+import numpy as np
+
+from galecast.domain.arrays import BoolArray, FloatArray, IntArray
+from galecast.domain.forecast import QUANTILES
+
+FEWEST_CASES = 150
+FEWEST_DAYS = 10
+LEVELS = np.array(QUANTILES)
+LOW, MEDIAN, HIGH = (QUANTILES.index(level) for level in (0.1, 0.5, 0.9))
+
+_NORMAL_WIDTH = 2.5631
+_STEPS, _STEP_SIZE = 3, 0.7
+_SCALE_PRIOR_CASES, _SHAPE_PRIOR_CASES = 10, 200
+_LEAST_SCALE = 0.4
+_SMOOTHING = 0.2
+_HORIZON_WIDTH = 0.12
+_SHORT_HISTORY_DAYS = 2
+
+
+def learn(
+    cues: FloatArray,
+    mean: FloatArray,
+    errors: FloatArray,
+    top: float,
+    horizons: IntArray,
+    days: float,
+) -> FloatArray:
+    """Weights of shape (horizons, cues, quantiles); NaN for a horizon with too few cases.
+
+    `cues` has shape (horizons, cues, cases). `errors` are outcomes less `mean`, shape (horizons,
+    cases) and NaN where unknown. Outcomes lie between 0 and `top`. All the cases span `days`.
+    """
+    weights = np.full((*cues.shape[:2], len(LEVELS)), np.nan, np.float32)
+    learned = enough(~np.isnan(errors), days)
+    for at in np.flatnonzero(learned):
+        known = ~np.isnan(errors[at])
+        level = mean[at, known]
+        fit = _regress(cues[at].compress(known, axis=1), errors[at, known], -level, top - level)
+        # A few weeks do not show all that the weather can do.
+        weights[at] = fit * (1 + _SHORT_HISTORY_DAYS / (days * known.mean()))
+    # Close horizons err alike; sharing between them removes noise and jumps.
+    logs = np.log(horizons[learned])
+    kernel = np.exp(-0.5 * ((logs[:, None] - logs) / _HORIZON_WIDTH) ** 2)
+    weights[learned] = np.tensordot(kernel / kernel.sum(axis=1, keepdims=True), weights[learned], 1)
+    return weights
+
+
+def enough(known: BoolArray, days: float) -> BoolArray:
+    """Whether each row has the cases to learn from, all its columns together spanning `days`."""
+    counts = known.sum(axis=1)
+    return np.asarray((counts >= FEWEST_CASES) & (counts * days >= FEWEST_DAYS * known.shape[1]))
+
+
+def offsets(weights: FloatArray, cues: FloatArray) -> FloatArray:
+    """Ordered quantiles less the mean, shape (..., issues, quantiles); NaN where unlearned."""
+    return np.sort(cues.swapaxes(-1, -2).astype(float) @ weights, axis=-1)
+
+
+def deviation(quantiles: FloatArray) -> FloatArray:
+    """The standard deviation of the normal distribution with the same 10-90 % width."""
+    return (quantiles[..., HIGH] - quantiles[..., LOW]) / _NORMAL_WIDTH
+
+
+def _regress(cues: FloatArray, errors: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
+    """Quantile regression of errors that are censored at `low` and `high`.
+
+    It starts from one shape times a fitted scale, then takes a few Newton steps on the smoothed
+    pinball loss, with a ridge towards the start. All quantiles share the steps' Hessian.
+    """
+    count, size = len(errors), np.abs(errors).astype(np.float32)
+    floor = max(_LEAST_SCALE * float(size.mean()), 1e-5)
+
+    def penalised(scaled: FloatArray, prior_cases: int) -> tuple[FloatArray, FloatArray]:
+        gram = (scaled @ scaled.T).astype(float)
+        ridge = np.diag(np.diag(gram) * max(prior_cases / count, 1e-3) + 1e-3 * gram[0, 0] / count)
+        return gram + ridge, ridge
+
+    scale = np.linalg.solve(penalised(cues, _SCALE_PRIOR_CASES)[0], cues @ size)
+    inverse = 1 / np.maximum(scale.astype(np.float32) @ cues, floor)
+    scaled, standard = cues * inverse, (errors * inverse).astype(np.float32)
+    ranks = (LEVELS + np.array([[-0.04], [0], [0.04]])) * (count - 1)
+    below, shape, above = np.sort(standard)[ranks.astype(np.int64)]
+    sparsity = (above - below)[:, None] / 0.08
+
+    hessian, ridge = penalised(scaled, _SHAPE_PRIOR_CASES)
+    step = _STEP_SIZE * np.linalg.inv(hessian)
+    start = shape[:, None] * scale
+    weights, levels = start.copy(), (LEVELS[:, None] - 0.5).astype(np.float32)
+    low, high, standard = (
+        (part / (2 * _SMOOTHING)).astype(np.float32)
+        for part in (low * inverse, high * inverse, standard)
+    )
+    for _ in range(_STEPS):
+        fitted = (weights / (2 * _SMOOTHING)).astype(np.float32) @ scaled
+        pull = np.clip(standard - fitted, -0.5, 0.5) + levels
+        pull *= (fitted > low - 0.5) & (fitted < high + 0.5)
+        weights += (sparsity * (pull @ scaled.T) - (weights - start) @ ridge) @ step
+    return np.asarray(weights.T)

@@ -1,0 +1,103 @@
+"""Joint paths of every farm over the horizons, and the chance of a ramp."""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy.special import ndtri
+
+from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.errors import InputError
+from galecast.domain.forecast import Basis, Forecast
+from galecast.domain.times import format_duration
+from galecast.models.pipeline.quantiles import LEVELS, deviation
+from galecast.models.pipeline.totals import Dependence
+
+Direction: TypeAlias = Literal["up", "down", "either"]
+
+MOST_VALUES = 100_000_000
+_GRID, _REACH = 129, 4.0
+
+
+def copula(forecast: Forecast, sites: IntArray, joint: Dependence) -> FloatArray:
+    """Unit samples, (farms, horizons, samples), for the farms of a forecast of one issue.
+
+    What a farm's spread has beyond the usual for want of data is shared with other such farms and
+    lasts over all horizons, like a change in the weather that nobody saw.
+    """
+    samples = joint.errors[:, sites].swapaxes(0, 1)
+    doubtful = forecast.basis[0, : len(sites)] != Basis.MODEL
+    if not doubtful.any():
+        return samples
+    mw = forecast.available[0, : len(sites)]
+    spread = deviation(forecast.quantiles[0, : len(sites)]) / np.where(
+        (mw > 0) & (mw < np.inf), mw, 1
+    )
+    usual = np.where(joint.usual[sites] > 0, joint.usual[sites], np.inf)
+    extra = np.where(doubtful, np.maximum(spread**2 - usual**2, 0), 0)
+    share = (extra / np.maximum(spread**2, 1e-12)).astype(np.float32)[..., None]
+    unknown = extra.sum() / (doubtful * joint.variance[sites, None]).sum()
+    unseen = joint.changes[np.searchsorted(joint.explained[:-1], unknown), sites, None]
+    return np.concatenate([np.sqrt(1 - share) * samples, np.sqrt(share) * unseen], axis=2)
+
+
+def draw(
+    quantiles: FloatArray, top: FloatArray, samples: FloatArray, count: int, seed: int
+) -> FloatArray:
+    """Float32 paths of shape (count, farms, horizons) from a Gaussian copula.
+
+    Each value follows its `quantiles`, (farms, horizons, quantiles), continued outwards like a
+    normal tail and kept within [0, top]. `samples`, (farms, horizons, samples), are unit vectors
+    whose products are the correlations.
+    """
+    if count < 1 or count * top.size > MOST_VALUES or seed < 0:
+        raise InputError(
+            f"Ask for 1 to {MOST_VALUES // max(top.size, 1):,} scenarios of this forecast, "
+            "with a seed that is not negative."
+        )
+    knots, grid = ndtri(LEVELS), np.linspace(-_REACH, _REACH, _GRID)
+    below = np.clip(np.searchsorted(knots, grid) - 1, 0, len(knots) - 2)
+    share = (grid - knots[below]) / np.diff(knots)[below]
+    flat = quantiles.reshape(top.size, -1).astype(np.float32)
+    table = flat[:, below] + share.astype(np.float32) * (flat[:, below + 1] - flat[:, below])
+    table = table.clip(0, top.reshape(-1, 1).astype(np.float32))
+
+    shocks = np.random.default_rng(seed).standard_normal((count, samples.shape[-1]), np.float32)
+    position = samples.reshape(top.size, -1) @ shocks.T
+    position = np.clip((position + _REACH) * ((_GRID - 1) / (2 * _REACH)), 0, _GRID - 1.001)
+    cell = position.astype(np.int32)
+    position -= cell
+    cell += _GRID * np.arange(top.size, dtype=np.int32)[:, None]
+    low = table.take(cell)
+    paths = low + position * (table.take(cell + 1) - low)
+    return np.asarray(paths.T.reshape(count, *top.shape))
+
+
+def ramp_probability(
+    paths: FloatArray,
+    horizons: IntArray,
+    size: float,
+    within: int,
+    direction: Direction = "either",
+    start: float | None = None,
+) -> float:
+    """The share of scenarios whose total moves by `size` MW or more in `within` seconds or less.
+
+    `paths` are the scenarios of the farms to be summed, (count, farms, horizons), and `horizons`
+    are seconds. With `start`, their total at the issue time, a ramp may also begin then.
+    """
+    if not 0 < size < np.inf or direction not in ("up", "down", "either"):
+        raise InputError("A ramp has a size above 0 MW, and goes up, down or either way.")
+    total = paths.sum(axis=1, dtype=float)
+    if start is not None:
+        total, horizons = np.insert(total, 0, start, axis=1), np.append(0, horizons)
+    if not (np.diff(horizons) <= within).any():
+        raise InputError(
+            f"No two times of this forecast lie within {format_duration(within)} of each other, "
+            "so it cannot show such a ramp."
+        )
+    largest = np.zeros(len(total))
+    for end, first in enumerate(np.searchsorted(horizons, horizons - within)):
+        change = total[:, end, None] - total[:, first : end + 1]
+        moved = {"up": change, "down": -change, "either": np.abs(change)}[direction]
+        largest = np.maximum(largest, moved.max(axis=1))
+    return float((largest >= size).mean())

@@ -1,0 +1,119 @@
+"""What the pipeline measures of the sites themselves, whichever model is fitted."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from galecast.domain.arrays import Arrays, FloatArray, IntArray
+from galecast.domain.history import History
+from galecast.domain.times import DAY
+from galecast.models.curves import CURVE_SIZE, fit_curve
+from galecast.models.pipeline import dependence, gaps
+from galecast.models.pipeline.cases import Cases
+from galecast.models.pipeline.cues import conditions, usual_conditions
+from galecast.models.pipeline.fallbacks import expected_at
+from galecast.models.pipeline.profiles import (
+    ESTABLISHED_DAYS,
+    Profiles,
+    choose_donors,
+    measure,
+    read,
+    sample_positions,
+)
+from galecast.models.pipeline.version import nest
+
+_CURVE_CASES = 4500
+
+
+def survey_fleet(history: History, readings: FloatArray) -> Arrays:
+    """Every site's profile without weather, and samples of its changes."""
+    samples = read(readings, sample_positions(history.grid))
+    days = np.array([_days(history, series) for series in readings])
+    spaced = samples[..., ::4].reshape(len(samples), -1)
+    donors = choose_donors(spaced, history.fleet, days >= ESTABLISHED_DAYS)
+    parts = [
+        measure(_gather(samples, site, row), row, days[site], history.target, history.grid.step)
+        for site, row in enumerate(donors)
+    ]
+    changes = dependence.pack((samples[..., 1:] - samples[..., :1]).swapaxes(1, 2))
+    return {**nest("profile", Profiles.join(parts).arrays()), "changes": changes}
+
+
+def survey_farms(
+    history: History, readings: FloatArray, targets: FloatArray, profiles: Profiles, farms: IntArray
+) -> dict[int, Arrays]:
+    """Each farm's power curve, and its profile with the weather. `history` holds their donors."""
+    sites = with_donors(profiles, farms)
+    rows = history.rows(sites)
+    days = np.array([_days(history, readings[row]) for row in rows])
+    curves = np.full((len(rows), CURVE_SIZE), np.nan, np.float32)
+    for at in np.flatnonzero(days >= ESTABLISHED_DAYS):
+        curves[at] = _fit_curve(history, targets, rows[at])
+    positions = sample_positions(history.grid)
+    inside = np.minimum(positions, history.grid.size - 1).ravel()
+    expected = expected_at(curves, history, rows, inside, np.array([0]))
+    series = read(readings[rows], positions), expected.reshape(len(rows), *positions.shape)
+    found = {}
+    for farm, at in zip(farms.tolist(), np.searchsorted(sites, farms), strict=True):
+        donors = profiles.donors[farm]
+        among = np.where(donors < 0, -1, np.searchsorted(sites, donors))
+        samples = np.concatenate([_gather(part, at, among) for part in series])
+        profile = measure(samples, donors, days[at], history.target, history.grid.step)
+        found[farm] = {**nest("profile", profile), "curve": curves[at]}
+    return found
+
+
+def farm_cases(
+    history: History,
+    row: int,
+    readings: FloatArray,
+    profile: Profiles,
+    checks: IntArray,
+    horizons: IntArray,
+) -> tuple[Cases, FloatArray]:
+    """The cases of one row, whose `readings` and `profile` are given, and its usual conditions."""
+    usual = usual_conditions(history, row, readings)
+    last, climate, grid = readings[checks], profile.mean[0, 0], history.grid
+    present = np.where(np.isnan(last), climate, last)
+    known = conditions(
+        history, np.array([row]), readings[None], present[None], usual[None], checks, horizons
+    )
+    kept = (
+        1 - profile.variogram_at(np.array([0]), horizons, grid.step)[0, 0] / profile.variance[0, 0]
+    )
+    targets = checks + horizons[:, None]
+    cases = Cases(
+        horizons,
+        known,
+        outcomes=np.where(np.isnan(last), np.nan, readings[targets]),
+        last=last,
+        stand_in=(climate + kept.clip(0)[:, None] * (last - climate)).astype(np.float32),
+        mw=history.fleet.available_mw(history.sites[[row]], grid.times[checks]).astype(np.float32),
+        top=gaps.ceiling(history),
+        days=float(np.ptp(checks)) * grid.step / DAY if len(checks) else 0.0,
+    )
+    return cases, usual
+
+
+def with_donors(profiles: Profiles, sites: IntArray) -> IntArray:
+    donors = profiles.donors[sites]
+    return np.union1d(sites, donors[donors >= 0]).astype(np.int64)
+
+
+def _days(history: History, readings: FloatArray) -> float:
+    return np.count_nonzero(~np.isnan(readings)) * history.grid.step / DAY
+
+
+def _gather(samples: FloatArray, row: int, donors: IntArray) -> FloatArray:
+    return np.concatenate(
+        [samples[[row]], np.where(donors[:, None, None] < 0, np.nan, samples[donors])]
+    )
+
+
+def _fit_curve(history: History, targets: FloatArray, row: int) -> FloatArray:
+    known = np.flatnonzero(~np.isnan(targets[row]))
+    known = known[:: 1 + 2 * (len(known) // (2 * _CURVE_CASES))]
+    thinned = np.full((1, history.grid.size), np.nan, np.float32)
+    thinned[0, known] = targets[row, known]
+    weather = history.weather and history.weather.select(slice(row, row + 1))
+    return fit_curve(replace(history, weather=weather), thinned, 0)

@@ -1,0 +1,77 @@
+"""A version's per-farm parameters, stacked for the whole of today's fleet."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from galecast.domain.arrays import FloatArray
+from galecast.domain.fleet import Fleet
+from galecast.models.curves import CURVE_SIZE
+from galecast.models.pipeline.cues import CUES
+from galecast.models.pipeline.dependence import SAMPLES, unpack
+from galecast.models.pipeline.profiles import Profiles, variogram_lags, with_newcomers
+from galecast.models.pipeline.quantiles import LEVELS
+from galecast.models.pipeline.totals import Dependence
+from galecast.models.pipeline.version import Version, part
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """Each array's first axis is the site, with NaN for a site that lacks the parameter."""
+
+    version: Version
+    fleet: Fleet
+
+    @cached_property
+    def profiles(self) -> Profiles:
+        arrays = {name: a.copy() for name, a in part("profile", self.version.shared).items()}
+        for farm, parameters in self.version.farms.items():
+            for name, array in arrays.items():
+                array[farm] = parameters[f"profile/{name}"][0]
+        spec = self.version.spec
+        return with_newcomers(Profiles(**arrays), self.fleet, spec.target, spec.step)
+
+    @cached_property
+    def curves(self) -> FloatArray:
+        return self._stack("curve", CURVE_SIZE)
+
+    @cached_property
+    def conditions(self) -> FloatArray:
+        usual = self._stack("usual", 2)
+        usual[:, 0] = np.nan_to_num(usual[:, 0], nan=_mean(usual[:, 0]).item())
+        return usual
+
+    @cached_property
+    def weights(self) -> FloatArray:
+        return self._stack("errors/weights", len(self.version.spec.horizons), CUES, len(LEVELS))
+
+    @cached_property
+    def rmse(self) -> FloatArray:
+        return self._stack("errors/rmse", len(self.version.spec.horizons))
+
+    @cached_property
+    def dependence(self) -> Dependence:
+        spec, count, profiles = self.version.spec, len(self.fleet), self.profiles
+        errors = np.nan_to_num(
+            self._stack("errors/samples", len(spec.horizons), SAMPLES), copy=False
+        )
+        return Dependence(
+            errors=unpack(errors, count, np.array(spec.horizons)),
+            changes=unpack(self.version.shared["changes"], count, variogram_lags(spec.step)[1:]),
+            usual=np.where(np.isnan(self.rmse), _mean(self.rmse), self.rmse),
+            variance=profiles.variance[:, 0],
+            explained=profiles.variogram[:, 0, 1:].sum(axis=0) / profiles.variance[:, 0].sum(),
+        )
+
+    def _stack(self, name: str, *shape: int) -> FloatArray:
+        table = np.full((len(self.fleet), *shape), np.nan, np.float32)
+        for farm, parameters in self.version.farms.items():
+            if name in parameters:
+                table[farm] = parameters[name]
+        return table
+
+
+def _mean(table: FloatArray) -> FloatArray:
+    """Over the sites that have a value; zero if none has."""
+    return np.asarray(np.nansum(table, axis=0) / np.maximum((~np.isnan(table)).sum(axis=0), 1))

@@ -1,0 +1,129 @@
+"""Quantiles of regions and the nation, learned from the summed held-out errors of their farms."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from galecast.domain.arrays import Arrays, FloatArray, IntArray
+from galecast.domain.fleet import Fleet
+from galecast.domain.forecast import NATION
+from galecast.models.pipeline import quantiles
+from galecast.models.pipeline.cues import SUMMED, total_cues
+from galecast.models.pipeline.dependence import joint_variance
+from galecast.models.pipeline.widening import widen
+
+_MOST_CELLS = 55_000
+_FULLEST_SHARE = 0.7
+
+
+def farm_sums(cues: FloatArray, errors: FloatArray, mw: FloatArray) -> FloatArray:
+    """What a farm adds to its totals, shape (horizons, 2 + SUMMED, cases): cues, then the error."""
+    every = slice(None, None, max(1, -(-errors.size // _MOST_CELLS)))
+    errors = errors[:, None, every]
+    weight = np.where(np.isnan(errors), 0, mw[:, None, every]).astype(np.float32)
+    return np.concatenate([cues[:, : 1 + SUMMED, every], np.nan_to_num(errors)], axis=1) * weight
+
+
+def learn_totals(
+    sums: Mapping[int, FloatArray], regions: int, horizons: IntArray, days: float
+) -> Arrays:
+    """Weights under each region's number and `NATION`, from `farm_sums` added up by region."""
+    totals = {str(number): part for number, part in sums.items() if 0 <= number < regions}
+    if sums:
+        totals[NATION] = np.sum([sums[number] for number in sorted(sums)], axis=0)
+    weights = {}
+    for name, part in totals.items():
+        mw = part[:, :1]
+        if mw.any():
+            averages = (part / np.where(mw > 0, mw, 1)).astype(np.float32)
+            full = mw[:, 0] >= _FULLEST_SHARE * np.quantile(mw[mw > 0], 0.9)
+            errors, mean = np.where(full, averages[:, -1], np.nan), (averages[:, 1] + 1) / 2
+            cues = total_cues(averages[:, :-1])
+            weights[name] = quantiles.learn(cues, mean, errors, 1, horizons, days)
+    return weights
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """The farms of one total, as (farms, horizons, issues); `cues` has an axis before the last.
+
+    `mw` is available. `extra` is the variance beyond the farm's usual, per unit.
+    """
+
+    sites: IntArray
+    mw: FloatArray
+    mean: FloatArray
+    cues: FloatArray
+    extra: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """Unit samples of every site's `errors` by horizon and of its `changes` by lag.
+
+    `usual` is each site's held-out RMSE, (sites, horizons). `variance` is that of each site's
+    output, and `explained` the share of it that a change over each lag has on average.
+    """
+
+    errors: FloatArray
+    changes: FloatArray
+    usual: FloatArray
+    variance: FloatArray
+    explained: FloatArray
+
+    def usual_variance(self, sites: IntArray, shares: FloatArray) -> FloatArray:
+        """Of the mean of farms weighted by `shares`, (farms, horizons, issues), on a usual day."""
+        deviations = np.moveaxis(shares * self.usual[sites, :, None], 0, -1)
+        return joint_variance(deviations, self.errors[:, sites])
+
+    def extra_variance(self, sites: IntArray, shares: FloatArray, extra: FloatArray) -> FloatArray:
+        """The same for `extra`. The more of its output is unknown, the more a farm errs with others.
+
+        Farms are taken to correlate as their changes do over the lag that leaves as much unknown.
+        """
+        doubtful = extra.any(axis=(1, 2))
+        sites, shares, extra = sites[doubtful], shares[doubtful], extra[doubtful]
+        deviations = shares * np.sqrt(extra)
+        unknown = (deviations * extra / self.variance[sites, None, None]).sum(axis=0)
+        total = deviations.sum(axis=0)
+        lags = np.searchsorted(self.explained[:-1], unknown / np.where(total > 0, total, 1))
+        variance = np.zeros(total.shape)
+        for lag in np.unique(lags[total > 0]):
+            at = (lags == lag) & (total > 0)
+            variance[at] = joint_variance(deviations[:, at].T, self.changes[lag, sites])
+        return variance
+
+
+class Totals:
+    """The learned totals of one version."""
+
+    def __init__(self, weights: Arrays, fleet: Fleet, until: int, sampled: Iterable[int]) -> None:
+        """`sampled` are the farms whose errors the weights were learned from."""
+        sites = np.array(sorted(sampled), np.int64)
+        mw = fleet.installed_mw(sites, np.array([until]))[:, 0]
+        sites, mw = sites[mw > 0], mw[mw > 0]
+        keys = {("region", name): str(number) for number, name in enumerate(fleet.members)}
+        self._learned: dict[tuple[str, str], tuple[FloatArray, IntArray, FloatArray]] = {}
+        for (level, name), key in (keys | {("national", NATION): NATION}).items():
+            at = np.isin(sites, fleet.members[name] if level == "region" else sites)
+            if key in weights and at.any():
+                shares = mw[at, None, None] / mw[at].sum()
+                self._learned[level, name] = weights[key], sites[at], shares
+
+    def quantiles(self, level: str, name: str, farms: Members, joint: Dependence) -> FloatArray:
+        """In MW, shape (horizons, issues, quantiles)."""
+        mw = farms.mw.sum(axis=0)
+        shares = farms.mw / np.where(mw > 0, mw, 1)
+        mean = (shares * farms.mean).sum(axis=0).clip(0, 1)
+        usual = joint.usual_variance(farms.sites, shares)
+        learned = np.full((*mean.shape, len(quantiles.LEVELS)), np.nan)
+        if (level, name) in self._learned:
+            weights, *then = self._learned[level, name]
+            cues = total_cues(np.einsum("fhi,fhci->hci", shares, farms.cues[:, :, : 1 + SUMMED]))
+            # Outages and new or moved farms change how well errors cancel.
+            ratio = (usual + 1e-12) / (joint.usual_variance(*then) + 1e-12)
+            learned = quantiles.offsets(weights, cues) * np.sqrt(ratio)[..., None]
+        extra = joint.extra_variance(farms.sites, shares, farms.extra)
+        extra += np.where(np.isnan(learned[..., 0]), usual, 0)
+        return widen(mean, learned, extra, 1) * mw[..., None]
