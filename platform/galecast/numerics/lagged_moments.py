@@ -11,7 +11,7 @@ from galecast.numerics.jit import jit_vectorised
 from galecast.numerics.tiles import TILE_HEIGHT, TILE_WIDTH, add_tile
 
 _ROWS_AT_ONCE = 96
-_NEGLIGIBLE = 1e-6
+_NEGLIGIBLE = 1e-5
 _CACHE_LINE = 64
 
 

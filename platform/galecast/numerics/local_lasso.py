@@ -10,8 +10,13 @@ from galecast.numerics.jit import jit_vectorised
 from galecast.numerics.lasso import lasso
 
 _LEVELS = 8.0 * 0.5 ** np.arange(7)
-_TOLERANCE = 1e-7
+_SIMILAR = 3
+_WORTHWHILE = 1e-3
 _ROUNDING = 1e-6
+
+# Shares of the variance that the first input leaves unexplained.
+_TOLERANCE = 2e-6
+_ROUGH = 4e-5
 
 
 class Lines(NamedTuple):
@@ -27,33 +32,33 @@ def fit_lines(sums: FloatArray, targets: int, penalties: FloatArray) -> Lines:
     `penalties` broadcast to (targets, kernels, inputs). With none, this is least squares.
     """
     problems = _Problems(sums, np.zeros_like(sums[:1]), targets)
-    return problems.lines(problems.solve(np.arange(targets), penalties, None))
+    return problems.lines(problems.solve(np.arange(targets), penalties, None, _TOLERANCE))
 
 
 def cross_validate(
-    folds: FloatArray, targets: int, scale: FloatArray, strength: float | None, overlap: FloatArray
+    folds: FloatArray, horizons: IntArray, scale: FloatArray, strength: float | None
 ) -> tuple[Lines, Lines]:
     """The fit on all of `folds` (folds, kernels, size, size), and the fit without each fold.
 
-    The penalty of an input is its `scale` times `strength`. Without a `strength`, each target and
-    kernel gets a multiple of the noise in its correlations with the inputs, so kernels with few
-    rows are held back most. The multiple falls for as long as the held-out error does. `overlap`
-    says for each target how many consecutive rows share much the same error.
+    The last columns are the targets at ascending `horizons`. The penalty of an input is its `scale`
+    times `strength`. Without a `strength`, each horizon and kernel gets a multiple of the noise in
+    its covariances, so kernels with few rows are held back most. The multiple is halved for as long
+    as the held-out error falls, at one horizon out of each run of similar ones.
     """
     total = folds.sum(axis=0)
-    whole = _Problems(total, np.zeros_like(total[:1]), targets)
-    parts = [_Problems(total, fold, targets) for fold in folds]
-    everything = np.arange(targets)
+    whole = _Problems(total, np.zeros_like(total[:1]), len(horizons))
+    parts = [_Problems(total, fold, len(horizons)) for fold in folds]
     if strength is None:
-        noise = whole.noise() * np.sqrt(overlap)[:, None]
-        levels, held_out = _search(parts, folds, noise[..., None] * scale)
-        penalties = (levels[:, None] * noise)[..., None] * scale
-        fitted = whole.solve(everything, penalties, held_out[0])
+        # The errors of neighbouring rows overlap more, the further ahead they look.
+        unit = (whole.noise() * horizons[:, None] ** 0.25)[..., None] * scale
+        probes, run = _probes(horizons)
+        penalties = _search(parts, folds, probes, unit[probes])[run, None, None] * unit
     else:
-        fitted = whole.solve(everything, strength * scale, None)
-        held_out = np.stack([part.solve(everything, strength * scale, fitted) for part in parts])
-    intercepts = [part.lines(fit).intercepts for part, fit in zip(parts, held_out, strict=True)]
-    return whole.lines(fitted), Lines(held_out, np.stack(intercepts))
+        penalties = strength * scale
+    targets = np.arange(len(horizons))
+    fitted = whole.solve(targets, penalties, None, _TOLERANCE)
+    without = [part.lines(part.solve(targets, penalties, fitted, _ROUGH)) for part in parts]
+    return whole.lines(fitted), Lines(*map(np.stack, zip(*without, strict=True)))
 
 
 class _Problems:
@@ -67,29 +72,29 @@ class _Problems:
         self.cross = np.empty((kernels, targets, inputs + targets))
         for k in range(kernels):
             _centre(sums[k], less[k % len(less)], self.means[k], self.gram[k], self.cross[k])
+        self.variances = self.gram.diagonal(axis1=1, axis2=2).clip(1e-12)
+        totals = self.cross[:, :, inputs:].diagonal(axis1=1, axis2=2).T.clip(1e-12)
+        self.unexplained = (totals - self.cross[:, :, 0].T ** 2 / self.variances[:, 0]).clip(1e-12)
+        self.room = (self.unexplained / totals).min(axis=0)
 
     def noise(self) -> FloatArray:
         """Standard error of an input's covariance with what the first input leaves unexplained."""
-        inputs = self.gram.shape[1]
-        variances = self.gram.diagonal(axis1=1, axis2=2).clip(1e-12)
-        total = self.cross[:, :, inputs:].diagonal(axis1=1, axis2=2).T
-        left = (total - self.cross[:, :, 0].T ** 2 / variances[:, 0]).clip(1e-12)
-        noise: FloatArray = np.sqrt(left * variances.mean(axis=1) / self.rows)
+        noise: FloatArray = np.sqrt(self.unexplained * self.variances.mean(axis=1) / self.rows)
         return noise
 
     def solve(
-        self, targets: IntArray, penalties: FloatArray, start: FloatArray | None
+        self, targets: IntArray, penalties: FloatArray, start: FloatArray | None, tolerance: float
     ) -> FloatArray:
         kernels, inputs, _ = self.gram.shape
         cross = self.cross[:, targets, :inputs]
         if not penalties.any():
-            floor = _ROUNDING * self.gram.diagonal(axis1=1, axis2=2)
-            return ridge(self.gram, cross.mT, floor).transpose(2, 0, 1)
+            return ridge(self.gram, cross.mT, _ROUNDING * self.variances).transpose(2, 0, 1)
         penalties = np.broadcast_to(penalties, (len(targets), kernels, inputs))
         solutions = np.empty(penalties.shape)
         for k in range(kernels):
             warm = None if start is None else start[:, k]
-            solutions[:, k] = lasso(self.gram[k], cross[k], penalties[:, k], warm, _TOLERANCE)
+            enough = tolerance * self.room[k]
+            solutions[:, k] = lasso(self.gram[k], cross[k], penalties[:, k], warm, enough)
         return solutions
 
     def lines(self, coefficients: FloatArray, targets: IntArray | slice = slice(None)) -> Lines:
@@ -97,25 +102,36 @@ class _Problems:
         return Lines(coefficients, outcomes.T[targets] - (coefficients * inputs).sum(axis=-1))
 
 
+def _probes(horizons: IntArray) -> tuple[IntArray, IntArray]:
+    """The middle of each run of similar horizons, and the run that each horizon is in."""
+    firsts = [0]
+    for index, horizon in enumerate(horizons):
+        if horizon > _SIMILAR * horizons[firsts[-1]]:
+            firsts.append(index)
+    lengths = np.diff(firsts, append=len(horizons))
+    return firsts + lengths // 2, np.repeat(np.arange(len(firsts)), lengths)
+
+
 def _search(
-    parts: list[_Problems], folds: FloatArray, unit: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Each target's best multiple of the penalties `unit`, and the folds' fits with it."""
-    count = len(unit)
-    levels, lowest = np.full(count, _LEVELS[0]), np.full(count, np.inf)
-    best = np.zeros((len(parts), *unit.shape))
-    open_ = np.arange(count)
+    parts: list[_Problems], folds: FloatArray, targets: IntArray, unit: FloatArray
+) -> FloatArray:
+    """For each of `targets`, the multiple of the penalties `unit` that predicts the folds best."""
+    levels, lowest = np.full(len(targets), _LEVELS[0]), np.full(len(targets), np.inf)
+    fits = np.zeros((len(parts), *unit.shape))
+    falling = np.arange(len(targets))
     for level in _LEVELS:
-        trial, errors = best[:, open_], np.zeros(len(open_))
-        for part, fold, fit in zip(parts, folds, trial, strict=True):
-            fit[...] = part.solve(open_, level * unit[open_], None if level == _LEVELS[0] else fit)
-            _add_errors(fold, fit, part.lines(fit, open_).intercepts.copy(), open_, errors)
-        better = errors < lowest[open_]
-        open_ = open_[better]
-        levels[open_], lowest[open_], best[:, open_] = level, errors[better], trial[:, better]
-        if not len(open_):
+        errors, chosen = np.zeros(len(falling)), targets[falling]
+        for part, fold, fit in zip(parts, folds, fits, strict=True):
+            fit[falling] = part.solve(chosen, level * unit[falling], fit[falling], _ROUGH)
+            lines = part.lines(fit[falling], chosen)
+            _add_errors(fold, lines.coefficients, lines.intercepts.copy(), chosen, errors)
+        better = errors < (1 - _WORTHWHILE) * lowest[falling]
+        levels[falling[better]], lowest[falling[better]] = level, errors[better]
+        # Above the noise, the error may stand still only because no input has entered yet.
+        falling = falling[better | (level > 1)]
+        if not len(falling):
             break
-    return levels, best
+    return levels
 
 
 @jit_vectorised

@@ -1,6 +1,7 @@
 """Where a farm's kernels stand, and how much each weighs at a given time."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -8,18 +9,20 @@ from galecast.domain.arrays import Arrays, FloatArray, IntArray
 from galecast.domain.history import History
 from galecast.domain.weather import speed_and_direction
 from galecast.models.arst.settings import ArSettings
+from galecast.models.modes.atmosphere import Modes
 from galecast.numerics.kernels import log_weights, normalise
 
-VARIABLES = ("last_power", "wind_speed", "wind_direction")
+VARIABLES = ("last_power", "wind_speed", "wind_direction", "mode")
 """A variable is stored as its position here."""
 
-LAST_POWER, WIND_SPEED, WIND_DIRECTION = range(3)
+LAST_POWER, WIND_SPEED, WIND_DIRECTION, MODE = range(4)
 
-_PERIODS = (None, None, 360.0)
-_CENTRES_PER_VARIABLE = (0, 10, 6, 4)
+_PERIODS = (None, None, 360.0, None)
+_MODE_WIDTH = 0.1  # So narrow that each mode has a kernel to itself.
+_SAMPLES = 8192
 _SPEED_RANGE = 20.0
 _LEAST_WEATHER = 0.25
-_CELLS_PER_WIDTH = 3
+_CELLS_PER_WIDTH = (6, 1.5, 1)  # For one, two and three variables.
 _REACH = 6
 
 
@@ -56,7 +59,7 @@ class Kernels:
         values = np.where(known, values, 0)
         for value, centres, width in zip(values, self.centres, self.widths, strict=True):
             near = value.clip(centres.min() - _REACH * width, centres.max() + _REACH * width)
-            size = width * len(self.variables) / _CELLS_PER_WIDTH
+            size = width / _CELLS_PER_WIDTH[len(self.variables) - 1]
             step = ((near - near.min()) / size).astype(np.int64)
             key = key * (step.max() + 1) + step
         key = np.where(known, key + 1, 0)
@@ -82,59 +85,66 @@ class Kernels:
         return sum(terms, start=np.zeros(1, np.float32))
 
 
-def wants_weather(settings: ArSettings) -> bool:
-    return not {"auto", "wind_speed", "wind_direction"}.isdisjoint(settings.condition)
+def place_kernels(
+    history: History, row: int, settings: ArSettings, modes: Modes | None = None
+) -> Kernels | None:
+    """Kernels evenly spread over what a farm has seen; None if it lacks the weather asked for.
 
+    `auto` is the wind speed, or the last power for a farm with little or no weather.
+    """
+    issues = np.arange(0, history.grid.size, 1 + history.grid.size // _SAMPLES)
+    seen = observe(history, (LAST_POWER, WIND_SPEED), np.array([row]), issues, np.array([1]))
+    names = set(settings.condition)
+    has_weather = np.isfinite(seen[WIND_SPEED]).mean() >= _LEAST_WEATHER
+    if "auto" in names:
+        names = {"wind_speed" if has_weather else "last_power"}
+    elif settings.wants_weather and not has_weather:
+        return None
 
-def local_model_count(settings: ArSettings) -> int:
-    """The most that a farm can have."""
-    count = len(_variables(settings))
-    return 1 + int((settings.kernels or _CENTRES_PER_VARIABLE[count]) ** count) if count else 1
+    def axis(variable: int) -> FloatArray:
+        if variable == MODE:
+            return np.arange(modes.count if modes else 1, dtype=np.float64)
+        if variable == WIND_DIRECTION:
+            return np.linspace(0, 360, settings.centres, endpoint=False)
+        low, high = np.nanquantile(seen[variable], [0.005, 0.995]).tolist()
+        return np.linspace(low, high, settings.centres)
 
-
-def _variables(settings: ArSettings) -> tuple[int, ...]:
-    names = {"wind_speed" if name == "auto" else name for name in settings.condition}
-    return tuple(code for code, name in enumerate(VARIABLES) if name in names)
-
-
-def place_kernels(history: History, row: int, settings: ArSettings) -> Kernels | None:
-    """Kernels evenly spread over what a farm has seen; None if it lacks the weather asked for."""
-    variables = _variables(settings)
-    issues = np.arange(0, history.grid.size, 1 + history.grid.size // 8192)
-    values = observe(history, variables, np.array([row]), issues, np.array([1]))[:, :, 0, 0]
-    known = np.isfinite(values).all(axis=0)
-    if known.mean() < _LEAST_WEATHER:
-        if "auto" not in settings.condition:
-            return None
-        variables = (LAST_POWER,)
-        values = history.values[None, row, issues]
-        known = np.isfinite(values[0])
-    count = settings.kernels or _CENTRES_PER_VARIABLE[len(variables)]
-    axes = [
-        np.arange(count) * 360 / count
-        if variable == WIND_DIRECTION
-        else np.linspace(*np.quantile(values[i, known], [0.005, 0.995]).tolist(), count)
-        for i, variable in enumerate(variables)
-    ]
-    centres = np.array([axis.ravel() for axis in np.meshgrid(*axes)] or np.empty((0, 0)), "f4")
-    scale = 1.0 if history.target == "power" else _SPEED_RANGE
-    widths = [settings.power_width * scale, settings.speed_width, settings.direction_width]
+    variables = tuple(code for code, name in enumerate(VARIABLES) if name in names)
+    centres = np.array(list(product(*map(axis, variables))), np.float32).T.copy()
+    power_width = settings.power_width * (1.0 if history.target == "power" else _SPEED_RANGE)
+    widths = power_width, settings.speed_width, settings.direction_width, _MODE_WIDTH
     return Kernels(variables, centres, np.array([widths[v] for v in variables], np.float32))
 
 
+def label_modes(modes: Modes | None, history: History, issues: IntArray) -> FloatArray | None:
+    """The atmospheric mode at each issue as a conditioning value, NaN where it is unknown."""
+    if modes is None:
+        return None
+    labels = modes.label(history, issues)
+    return np.where(labels < 0, np.nan, labels)
+
+
 def observe(
-    history: History, variables: tuple[int, ...], rows: IntArray, issues: IntArray, steps: IntArray
+    history: History,
+    variables: tuple[int, ...],
+    rows: IntArray,
+    issues: IntArray,
+    steps: IntArray,
+    labels: FloatArray | None = None,
 ) -> FloatArray:
-    """Shape (variables, issues, rows, steps); weather is that forecast for `steps` ahead."""
-    values = np.full((len(variables), len(issues), len(rows), len(steps)), np.nan, np.float32)
-    seen = {}
+    """Shape (variables, issues, rows, steps); NaN where unknown.
+
+    Weather is that forecast for `steps` after each issue. `labels` come from `label_modes`.
+    """
+    seen = {} if labels is None else {MODE: labels[:, None, None]}
     if LAST_POWER in variables:
         seen[LAST_POWER] = history.values[rows[:, None], issues[:, None, None]]
     weather = history.weather
-    if set(variables) - {LAST_POWER} and weather is not None and {"u", "v"} <= {*weather.values}:
+    if {WIND_SPEED, WIND_DIRECTION} & {*variables} and weather and {"u", "v"} <= {*weather.values}:
         slots = weather.now[issues][:, None, None] + steps
         u, v = (weather.values[name][rows[:, None], slots] for name in "uv")
         seen[WIND_SPEED], seen[WIND_DIRECTION] = speed_and_direction(u, v)
+    values = np.empty((len(variables), len(issues), len(rows), len(steps)), np.float32)
     for value, variable in zip(values, variables, strict=True):
         value[...] = seen.get(variable, np.nan)
     return values

@@ -53,14 +53,13 @@ def fit_local_models(
 
     for part, issues in _shared_rows(usable, 0, len(horizons)):
         edges = fold_edges(issues, folds)
-        # A few rows' worth of all the data keeps a kernel that has seen little from running wild.
-        blended = weights + _PRIOR_ROWS / len(issues)
         sums = np.stack([
-            lagged_moments(series, data.lags, rows, outcomes[part].T[rows], cells[rows], blended)
+            lagged_moments(series, data.lags, rows, outcomes[part].T[rows], cells[rows], weights)
             for rows in np.split(issues, issues.searchsorted(edges))
         ])  # fmt: skip
-        ahead = horizons[part]
-        whole, without = cross_validate(sums, len(ahead), scale, strength, np.sqrt(ahead))
+        # A few rows' worth of all the data keeps a kernel that has seen little from running wild.
+        sums[:, :-1] += _PRIOR_ROWS / len(issues) * sums[:, -1:]
+        whole, without = cross_validate(sums, horizons[part], scale, strength)
         fit.coefficients[part], fit.intercepts[part] = whole
         check_folds = fold_of(checks, edges)
         for fold, (coefficients, intercepts) in enumerate(zip(*without, strict=True)):

@@ -18,7 +18,7 @@ from galecast.models.arst.conditioning import (
     Kernels,
     observe,
     place_kernels,
-    wants_weather,
+    label_modes,
 )
 from galecast.models.arst.fitting import FEWEST_ROWS, Regression, fit_local_models
 from galecast.models.arst.predictor import ConditionalPredictor
@@ -26,6 +26,8 @@ from galecast.models.arst.settings import ArSettings
 from galecast.models.base import FarmFit, Model, NotEnoughDataError, Predictor, Training
 from galecast.models.lags import chosen_lags
 from galecast.models.linear import linear_terms, pack
+from galecast.models.modes.atmosphere import Modes, learn_modes
+from galecast.models.modes.sources import source_needs
 
 SettingsT = TypeVar("SettingsT", bound=ArSettings)
 
@@ -38,6 +40,7 @@ class Shard:
     own: History
     targets: FloatArray
     checks: IntArray
+    labels: FloatArray | None
     sites: Mapping[int, IntArray]
     kernels: Mapping[int, Kernels | None]
 
@@ -54,27 +57,47 @@ class LocalLinear(Model[SettingsT, Shard]):
         return chosen_lags(self.settings.lags, self.spec.step)
 
     def needs(self) -> Needs:
-        weather = frozenset({"wind"} if wants_weather(self.settings) else ())
-        return Needs(lookback=int(self.lags[-1]), weather=weather)
+        weather = frozenset({"wind"} if self.settings.wants_weather else ())
+        return Needs(lookback=int(self.lags[-1]), weather=weather) | self.prepare_needs()
+
+    def prepare_needs(self) -> Needs:
+        return source_needs(self.spec.step) if "mode" in self.settings.condition else Needs()
+
+    def prepare(self, training: Training) -> Arrays:
+        if "mode" not in self.settings.condition:
+            return {}
+        return learn_modes(training, self.settings.modes).to_arrays()
+
+    def inputs(self, shared: Arrays, farm: int) -> IntArray:
+        """The sites whose lags the farm is regressed on, its own first."""
+        return np.array([farm])
+
+    def sites(self, shared: Arrays, farm: int) -> IntArray:
+        inputs, modes = self.inputs(shared, farm), Modes.from_arrays(shared)
+        return inputs if modes is None else np.union1d(inputs, modes.source.sites)
 
     def horizon_groups(self) -> Sequence[IntArray]:
-        """Horizons that are conditioned on the same values, and so share their Gram matrices."""
-        if not wants_weather(self.settings):
+        """Horizons that are conditioned on the same values, and so share their Gram matrices.
+
+        A group reads the weather at its last target time.
+        """
+        if not self.settings.wants_weather:
             return [self.horizons]
         span = max(1, self.settings.share_minutes * MINUTE // self.spec.step)
         return np.split(self.horizons, np.flatnonzero(np.diff((self.horizons - 1) // span)) + 1)
 
     def open_shard(self, training: Training, shared: Arrays, farms: IntArray) -> Shard:
-        history = training.history
+        history, modes = training.history, Modes.from_arrays(shared)
         own = history.select(np.sort(farms))
         return Shard(
             inputs=History(history.fleet, history.sites, own.grid, own.target, history.values),
             own=own,
             targets=training.targets[history.rows(own.sites)],
             checks=training.checks,
-            sites={farm: self.sites(shared, farm) for farm in farms.tolist()},
+            labels=label_modes(modes, history, np.arange(history.grid.size)),
+            sites={farm: self.inputs(shared, farm) for farm in farms.tolist()},
             kernels={
-                farm: place_kernels(own, row, self.settings)
+                farm: place_kernels(own, row, self.settings, modes)
                 for row, farm in enumerate(own.sites.tolist())
             },
         )
@@ -85,9 +108,11 @@ class LocalLinear(Model[SettingsT, Shard]):
             raise NotEnoughDataError("too little wind forecast to condition on")
         if np.isfinite(shard.targets[row, self.lags[-1] :]).sum() <= FEWEST_ROWS:
             raise NotEnoughDataError(f"no more than {FEWEST_ROWS} usable values")
-        step = np.array([(horizons[0] + horizons[-1] + 1) // 2])
+        step = horizons[-1:]
         issues = np.arange(shard.own.grid.size)
-        conditions = observe(shard.own, kernels.variables, np.array([row]), issues, step)
+        conditions = observe(
+            shard.own, kernels.variables, np.array([row]), issues, step, shard.labels
+        )
         data = Regression(
             values=shard.inputs.values[shard.inputs.rows(sites)],
             target=shard.targets[row],
@@ -103,10 +128,10 @@ class LocalLinear(Model[SettingsT, Shard]):
     def predictor(
         self, fleet: Fleet, shared: Arrays, fits: Mapping[int, Sequence[Arrays]]
     ) -> Predictor:
-        return ConditionalPredictor(fits, self.spec.target)
+        return ConditionalPredictor(fits, self.spec.target, Modes.from_arrays(shared))
 
     def terms(self, shared: Arrays, farm: int, fits: Sequence[Arrays]) -> Terms:
-        """With several variables, a term's centre is that of the last: direction, if used."""
+        """With several variables, a term's centre is that of the last of `VARIABLES`."""
         kernels, inputs = Kernels.from_arrays(fits[0]), (self.spec.target,)
         if not kernels.variables:
             return linear_terms(fits, inputs)

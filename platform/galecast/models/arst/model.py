@@ -2,7 +2,6 @@
 
 from galecast.domain.arrays import Arrays, IntArray
 from galecast.domain.errors import InputError
-from galecast.models.arst.conditioning import local_model_count
 from galecast.models.arst.local import LocalLinear
 from galecast.models.arst.settings import ArstSettings
 from galecast.models.base import Training
@@ -18,22 +17,19 @@ class Arst(LocalLinear[ArstSettings]):
         return self.settings.strength, self.settings.folds
 
     def prepare(self, training: Training) -> Arrays:
-        settings = self.settings
-        count = len(training.history.sites)
-        self._check_size(
-            count if settings.selection == "none" else min(count, settings.neighbours + 1)
-        )
-        return {
-            "sites": select_sites(training, self.horizons, settings.neighbours, settings.selection)
-        }
+        neighbours, selection = self.settings.neighbours, self.settings.selection
+        sites = select_sites(training, self.horizons, neighbours, selection)
+        self._check_size(sites.shape[1])
+        return {"sites": sites, **super().prepare(training)}
 
-    def sites(self, shared: Arrays, farm: int) -> IntArray:
+    def inputs(self, shared: Arrays, farm: int) -> IntArray:
         sites: IntArray = shared["sites"][farm]
         return sites
 
     def _check_size(self, sites: int) -> None:
         """Each local model and fold has a matrix of moments in float32 and one in float64."""
-        matrices = local_model_count(self.settings) * (self.settings.folds + 1)
+        kernels = self.settings.kernel_count
+        matrices = (kernels + (kernels > 1)) * (self.settings.folds + 1)
         size = 12 * matrices * (sites * len(self.lags)) ** 2
         if size > _MOST_BYTES:
             raise InputError(

@@ -7,13 +7,17 @@ import numpy as np
 
 from galecast.domain.arrays import Arrays, FloatArray, IntArray
 from galecast.domain.history import History, Target
-from galecast.models.arst.conditioning import Kernels, observe
+from galecast.models.arst.conditioning import Kernels, label_modes, observe
 from galecast.models.linear import LinearPredictor
+from galecast.models.modes.atmosphere import Modes
 
 
 class ConditionalPredictor(LinearPredictor):
-    def __init__(self, fits: Mapping[int, Sequence[Arrays]], target: Target) -> None:
+    def __init__(
+        self, fits: Mapping[int, Sequence[Arrays]], target: Target, modes: Modes | None
+    ) -> None:
         super().__init__(fits, (target,))
+        self._modes = modes
         groups = fits[self.farms[0]]
         self._steps = np.concatenate([fit["weather_step"] for fit in groups])
         self._group = np.repeat(np.arange(len(groups)), [len(fit["horizons"]) for fit in groups])
@@ -28,8 +32,10 @@ class ConditionalPredictor(LinearPredictor):
     def weights(self, history: History, issues: IntArray) -> FloatArray:
         shape = len(issues), len(self.farms), len(self._steps), self.local_models
         weights = np.zeros(shape, np.float32)
+        labels = label_modes(self._modes, history, issues)
         for places, kernels in self._kinds:
-            values = observe(history, kernels.variables, self.farms[places], issues, self._steps)
+            rows = self.farms[places]
+            values = observe(history, kernels.variables, rows, issues, self._steps, labels)
             shares = kernels.blend(values)
             weights[:, places, :, : shares.shape[-1]] = shares
         return weights.take(self._group, axis=2)
