@@ -32,7 +32,8 @@ class CensoredNormal:
     def log_score(self, observed: FloatArray) -> FloatArray:
         """Minus the log of the density, or of the probability of a calm if there was one."""
         z = (observed - self.location) / self.scale
-        return np.where(observed <= 0, -log_ndtr(z), z**2 / 2 + np.log(self.scale) - _LOG_PEAK)
+        density = z**2 / 2 + np.log(self.scale) - _LOG_PEAK
+        return np.asarray(np.where(observed <= 0, -log_ndtr(z), density))
 
 
 def _density(z: FloatArray) -> FloatArray:

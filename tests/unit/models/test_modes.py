@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 from galecast.domain.errors import InputError
-from galecast.domain.history import Needs
+from galecast.domain.spec import ModelSpec
 from galecast.domain.times import DAY, HOUR
 from galecast.models.modes.atmosphere import Modes
 from galecast.models.modes.drawing import draw_modes
+from galecast.models.pipeline import Fitting
 from galecast.simulation import simulate
 from tests.masts import Trial, masts, turbines, wind_under_modes
 
@@ -96,7 +97,8 @@ def test_power_switches_on_modes_too(planted):
 
 
 def test_farms_with_only_weather_forecasts_take_their_modes_from_those():
-    history = simulate(3, 20, HOUR).history(Needs(weather=frozenset({"wind", "pressure"})), 3)
+    needs = Fitting(ModelSpec("mode-var", HOUR, (1, 3))).needs()
+    history = replace(simulate(3, 20, HOUR).history(needs, 3), measured={})
     source = Modes.from_arrays(Trial("mode-var", history, modes=2).shared).source
     assert (source.kind, source.variables) == ("weather", ("pressure", "u", "v"))
 

@@ -40,7 +40,7 @@ class FieldMethod:
     def learn(self, wind: Wind, labels: IntArray, regimes: int) -> Arrays:
         """`fields` has a row for each regime and a last one for all times together."""
         # The likelihood is that of a few later times given the lags, to suit the horizons.
-        reach = max(1, min(int(self.horizons[-1]), wind.history.grid.size // 4))
+        reach = max(1, min(int(self.horizons[-1]), len(wind.cases(np.arange(1))) // 4))
         times = np.union1d(np.arange(1 - self.lags, 2), [-(-reach // 4), reach])
         # Filled values are too much like their neighbours to teach a covariance.
         seen = np.isfinite(wind.observed).sum(axis=0)

@@ -17,8 +17,8 @@ def find_patches(history: History, model: str, largest: int) -> IntArray:
     sites = history.sites[np.isfinite(measured_speeds(history)).sum(axis=1) >= FEWEST_VALUES]
     if not len(sites):
         raise InputError(
-            f"{model} needs measured wind speeds, and no site has {FEWEST_VALUES} of them in the "
-            "window. Load them with `galecast import wind`, or choose another model."
+            f"{model} needs measured wind speeds, and no site has {FEWEST_VALUES} usable ones in "
+            "the window. Load them with `galecast import wind`, or choose another model."
         )
     lost = [fleet.names[site] for site in sites if np.isnan(fleet.positions[site]).any()]
     if lost:

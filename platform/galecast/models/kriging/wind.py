@@ -96,7 +96,7 @@ class Wind:
 
     def at(self, issues: IntArray, offsets: IntArray) -> FloatArray:
         """`filled` some steps from each issue: shape (issues, offsets, sites)."""
-        return self.filled[(issues[:, None] + offsets).clip(0)]
+        return np.asarray(self.filled[(issues[:, None] + offsets).clip(0)])
 
     def outcomes(self, issues: IntArray, horizons: IntArray) -> FloatArray:
         """`observed` as forecasts are laid out: shape (issues, sites, horizons)."""
@@ -106,7 +106,7 @@ class Wind:
 
     def cases(self, offsets: IntArray, among: BoolArray | bool = True) -> IntArray:
         """A sample of the issues at whose ascending `offsets` the patch has measurements."""
-        measured = np.isfinite(self.observed).any(axis=1)
+        measured = np.isfinite(self.observed).sum(axis=1) > 0
         issues = np.flatnonzero(measured & among)
         issues = issues[(issues + offsets[0] >= 0) & (issues + offsets[-1] < len(measured))]
         issues = issues[measured[issues[:, None] + offsets].all(axis=1)]

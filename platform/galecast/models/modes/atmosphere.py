@@ -54,7 +54,7 @@ class Modes:
         """The mode at each issue; `UNLABELLED` where most of the state is unknown."""
         parts = np.split(issues, range(_ISSUES_AT_ONCE, len(issues), _ISSUES_AT_ONCE))
         patterns = np.concatenate([self.patterns(self.source.read(history, p)) for p in parts])
-        return np.append(self.mode, UNLABELLED)[patterns]
+        return np.asarray(np.append(self.mode, UNLABELLED)[patterns])
 
     def patterns(self, states: FloatArray) -> IntArray:
         """The nearest node to each state. A missing value counts as average."""

@@ -53,7 +53,7 @@ def draw_modes(shared: Arrays, fleet: Fleet) -> str:
 
     body = [_text(GAP, 24, f"Mean state of each mode, from {_TITLES[source.kind]}", size=16)]
     body.append(_text(GAP, 42, layout.caption))
-    tops = HEADER + (PANEL + GAP) * np.arange(modes.count)
+    tops = [HEADER + (PANEL + GAP) * mode for mode in range(modes.count)]
     for mode, top in enumerate(tops):
         body.append(_text(GAP, top + 16, f"Mode {mode + 1}", size=15))
         body.append(_text(GAP, top + 34, f"{modes.shares[mode]:.0%} of the time"))

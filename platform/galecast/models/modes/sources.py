@@ -62,7 +62,7 @@ class Source:
         times = history.grid.times[issues]
         newest = np.searchsorted(fields.times, times, side="right") - 1
         fresh = (newest >= 0) & (times - fields.times[newest] <= OLDEST_FIELD)
-        known = fresh[:, None, None] & north.any(axis=1)[:, None] & east.any(axis=1)
+        known = fresh[:, None, None] & np.outer(north.any(axis=1), east.any(axis=1))
         cells = np.ix_(newest, north.argmax(axis=1), east.argmax(axis=1))
         return {
             name: np.where(known, fields.values[:, column][cells], np.nan).reshape(-1, self.places)
