@@ -51,14 +51,13 @@ class Forest(Model[ForestSettings, Shard]):
         return {"sites": sites, "lags": self.lags}
 
     def sites(self, shared: Arrays, farm: int) -> IntArray:
-        sites: IntArray = shared["sites"][farm]
-        return sites
+        return np.sort(shared["sites"][farm])
 
     def horizon_groups(self) -> Sequence[IntArray]:
         return list(self.horizons[:, None])
 
     def open_shard(self, training: Training, shared: Arrays, farms: IntArray) -> Shard:
-        return Shard(training, {farm: self.sites(shared, farm) for farm in farms.tolist()})
+        return Shard(training, {farm: shared["sites"][farm] for farm in farms.tolist()})
 
     def fit_farm(self, shard: Shard, farm: int, horizons: IntArray) -> FarmFit:
         """Each third of the trees leaves out a third of the time.

@@ -48,7 +48,8 @@ def lag_design(values: FloatArray, issues: IntArray, lags: IntArray) -> FloatArr
     A lag that reaches before the first value reads the first value.
     """
     positions = np.maximum(issues - lags[:, None], 0)
-    return values.take(positions, axis=1).reshape(len(values) * len(lags), len(issues)).T
+    lagged: FloatArray = values.take(positions, axis=1)
+    return lagged.reshape(len(values) * len(lags), len(issues)).T
 
 
 def lag_columns(sites: IntArray, lags: IntArray) -> tuple[IntArray, IntArray]:

@@ -26,7 +26,7 @@ def pack(
     coefficients: FloatArray,
     intercepts: FloatArray,
     inputs: IntArray | None = None,
-) -> dict[str, FloatArray | IntArray]:
+) -> Arrays:
     """The parameters of one farm and group of horizons. Only non-zero coefficients are kept.
 
     `coefficients` has shape (horizons, local models, columns) and `intercepts` (horizons, local

@@ -3,7 +3,7 @@
 A stretch of output that never passes some level leaves an empty *box* between that level and the
 farm's usual maximum. The wind makes such boxes too, so a box counts only if output also presses
 against its floor (curtailment), or stops in a way that a calm does not (idle). Each site is judged
-on its own series alone.
+on its own series and, where it is loaded, its own wind forecast.
 """
 
 from enum import IntEnum
@@ -39,10 +39,14 @@ _FLAT = 0.004
 _SHORT_CEILING = 0.9
 _LONG_CEILING = 0.8
 
+# Mean forecast speeds, in m/s, that do and do not explain a stop.
+_CALM = 3.5
+_WINDY = 7.0
+
 _FEWEST_STEPS = 5
 _SMALLEST_BOX_HOURS = 0.5
 _FEWEST_DERATED_DAYS = 7
-_LONGEST_CALM_HOURS = 72
+_LONGEST_CALM_HOURS = 96
 _LONGEST_STEADY_HOURS = 72
 _STUCK_ANEMOMETER_HOURS = 18
 
@@ -61,7 +65,7 @@ def reasons(history: History) -> IntArray:
     low, high = POSSIBLE[history.target]
     step = history.grid.step
     days = np.arange(0, history.grid.size, max(1, DAY // step))
-    for series, reason in zip(history.values, found, strict=True):
+    for row, (series, reason) in enumerate(zip(history.values, found, strict=True)):
         wrong = ~((series >= low) & (series <= high))
         values = np.where(wrong, np.nan, series).astype(np.float32, copy=False)
         if history.target == "wind_speed":
@@ -74,9 +78,18 @@ def reasons(history: History) -> IntArray:
             if derated.any():
                 reason[np.repeat(derated, np.diff(days, append=len(values)))] = Reason.CURTAILED
             _mark_plateaus(values, step / HOUR, usual, reason)
-            _mark_stops(values, step / HOUR, reason)
+            _mark_stops(values, _forecast_speed(history, row), step / HOUR, reason)
         reason[wrong] = np.where(np.isnan(series[wrong]), Reason.MISSING, Reason.IMPOSSIBLE)
     return found
+
+
+def _forecast_speed(history: History, row: int) -> FloatArray:
+    weather = history.weather
+    if weather is None or not {"u", "v"} <= weather.values.keys():
+        return np.full(history.grid.size, np.nan, np.float32)
+    u, v = (weather.values[name][row].take(weather.now) for name in "uv")
+    speed: FloatArray = np.sqrt(u * u + v * v)
+    return speed
 
 
 @jit
@@ -113,20 +126,29 @@ def _mark_plateaus(values: FloatArray, hours: float, usual: float, reason: IntAr
 
 
 @jit
-def _mark_stops(values: FloatArray, hours: float, reason: IntArray) -> None:
-    """No output for longer than a calm lasts, or between edges too steep for a calm."""
+def _mark_stops(values: FloatArray, wind: FloatArray, hours: float, reason: IntArray) -> None:
+    """No output for longer than a calm lasts, between edges too steep for one, or in wind."""
     size, begin = len(values), 0
     while begin < size:
         if not values[begin] <= _STOPPED:
             begin += 1
             continue
-        end, stopped = begin, 0
+        end, stopped, speed = begin, 0, 0.0
         while end < size and not values[end] > _STOPPED:
             stopped += values[end] <= _STOPPED
+            speed += wind[end]
             end += 1
+        speed /= end - begin
         falls = begin > 0 and values[begin - 1] >= _ABRUPT
         rises = end < size and values[end] >= _ABRUPT
-        longest = 1 if falls and rises else 24 if falls or rises else _LONGEST_CALM_HOURS
+        if falls and rises:
+            longest = 1.0
+        elif speed >= _WINDY:
+            longest = 6.0
+        elif speed < _CALM:
+            longest = 3.0 * _LONGEST_CALM_HOURS
+        else:
+            longest = 24.0 if falls or rises else _LONGEST_CALM_HOURS
         if stopped * hours > longest:
             reason[begin:end] = Reason.IDLE.value
         begin = end

@@ -48,6 +48,7 @@ def cross_validate(
     total = folds.sum(axis=0)
     whole = _Problems(total, np.zeros_like(total[:1]), len(horizons))
     parts = [_Problems(total, fold, len(horizons)) for fold in folds]
+    penalties: FloatArray
     if strength is None:
         # The errors of neighbouring rows overlap more, the further ahead they look.
         unit = (whole.noise() * horizons[:, None] ** 0.25)[..., None] * scale

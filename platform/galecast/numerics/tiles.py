@@ -12,7 +12,8 @@ from numba import types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_CHOSEN = getattr(config, "CPU_FEATURES", None)
+_FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 _LANES = 16 if "+avx512f" in _FEATURES else 8
 TILE_HEIGHT = _LANES // 2
 TILE_WIDTH = 2 * _LANES

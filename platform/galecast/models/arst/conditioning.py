@@ -73,7 +73,7 @@ class Kernels:
         """The share of each local model (..., local models) at `values` (variables, ...)."""
         if not self.variables:
             return np.ones((*values.shape[1:], 1), np.float32)
-        unknown = np.isnan(values).any(axis=0)[..., None]
+        unknown = np.isnan(values[..., None]).any(axis=0)
         return np.concatenate([normalise(self.logs(values)) * ~unknown, unknown], axis=-1)
 
     def logs(self, values: FloatArray) -> FloatArray:

@@ -16,9 +16,9 @@ from galecast.domain.times import MINUTE
 from galecast.models.arst.conditioning import (
     VARIABLES,
     Kernels,
+    label_modes,
     observe,
     place_kernels,
-    label_modes,
 )
 from galecast.models.arst.fitting import FEWEST_ROWS, Regression, fit_local_models
 from galecast.models.arst.predictor import ConditionalPredictor
@@ -74,7 +74,7 @@ class LocalLinear(Model[SettingsT, Shard]):
 
     def sites(self, shared: Arrays, farm: int) -> IntArray:
         inputs, modes = self.inputs(shared, farm), Modes.from_arrays(shared)
-        return inputs if modes is None else np.union1d(inputs, modes.source.sites)
+        return np.union1d(inputs, modes.source.sites if modes else inputs)
 
     def horizon_groups(self) -> Sequence[IntArray]:
         """Horizons that are conditioned on the same values, and so share their Gram matrices.

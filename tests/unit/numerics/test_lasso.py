@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sklearn.linear_model import Lasso
+
+from galecast.numerics.gram import centre, moments
+from galecast.numerics.lasso import lasso, lasso_path
+
+
+def alike_columns(rows, columns, seed=0):
+    """Columns as correlated as the lags of one series, and a target made from three of them."""
+    rng = np.random.default_rng(seed)
+    design = rng.normal(size=(rows, 1)) + 0.2 * rng.normal(size=(rows, columns)).cumsum(axis=1)
+    return design, design[:, :3] @ [1.0, -0.5, 0.3] + rng.normal(0, 0.3, rows)
+
+
+def problem(design, target):
+    covariances = centre(moments(np.column_stack([design, target])))[1]
+    return covariances[:-1, :-1], covariances[-1, :-1]
+
+
+def test_a_path_matches_scikit_learn():
+    design, target = alike_columns(400, 30)
+    strengths = np.array([10, 0.1, 0.01, 0.001])
+    peers = [Lasso(s, tol=1e-13, max_iter=10**5, precompute=True) for s in strengths]
+    expected = [peer.fit(design, target).coef_ for peer in peers]
+    np.testing.assert_allclose(lasso_path(*problem(design, target), strengths), expected, atol=1e-5)
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 999), st.integers(5, 80), st.integers(3, 60), st.floats(1e-3, 1))
+def test_the_optimality_conditions_hold_from_any_start(seed, rows, columns, strength):
+    gram, cross = problem(*alike_columns(rows, columns, seed))
+    rng = np.random.default_rng(seed)
+    penalties = strength * rng.uniform(0.5, 2, columns)
+    beta = lasso(gram, cross, penalties, start=rng.normal(size=columns))
+    slope, active = cross - gram @ beta, beta != 0
+    assert (np.abs(slope) <= penalties + 1e-4).all()
+    np.testing.assert_allclose(slope[active], (penalties * np.sign(beta))[active], atol=1e-4)
+
+
+def test_no_penalty_is_least_squares():
+    gram, cross = problem(*alike_columns(300, 12))
+    np.testing.assert_allclose(lasso(gram, cross, 0.0), np.linalg.solve(gram, cross), atol=1e-6)
+
+
+def test_constant_and_forbidden_columns_get_zero_and_twins_share_one_coefficient():
+    signal, other = np.random.default_rng(1).normal(size=(2, 200))
+    design = np.column_stack([signal, signal, np.full(200, 3.0), other])
+    penalties = np.array([0.1, 0.1, 0, np.inf])
+    beta = lasso(*problem(design, 2 * signal), penalties, start=np.ones(4))
+    assert beta[2:].tolist() == [0, 0]
+    assert beta[0] + beta[1] == pytest.approx(2 - 0.1 / signal.var())
