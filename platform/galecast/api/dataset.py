@@ -112,7 +112,7 @@ class Dataset:
         )
 
     def _by_site(self, kind: str) -> pl.DataFrame:
-        site = pl.col("farm").cast(pl.Enum(self._farms)).to_physical().cast(pl.Int32)
+        site = pl.col("farm").cast(pl.Enum(list(self._farms))).to_physical().cast(pl.Int32)
         return self._frames[kind].with_columns(site)
 
     def _series(self, name: str, grid: TimeGrid) -> FloatArray:

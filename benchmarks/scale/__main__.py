@@ -1,0 +1,144 @@
+"""The national-scale table: `python -m benchmarks.scale [--only PART ...]`.
+
+Every fit and forecast is timed from database to database, through Celery and Dask, on simulated
+data. Run it on an otherwise idle machine.
+"""
+
+import argparse
+from collections.abc import Iterator
+from threading import Thread
+
+import numpy as np
+
+from benchmarks.machine import describe
+from benchmarks.scale import baselines, rig
+from galecast.coordinator.services import Services
+from galecast.domain.history import Needs
+from galecast.simulation import Simulation
+
+PARTS = ("import", "gale", "arst", "history", "farms", "workers", "gram", "mlforecast", "large")
+SHORT_DAYS = 21
+
+Row = tuple[str, str, str]
+
+
+def reference(farms: int, days: int, parts: set[str]) -> Iterator[Row]:
+    simulation = rig.workload(farms, days)
+    history = simulation.history(Needs(weather=frozenset({"wind"})), rig.HORIZON_COUNT)
+    with rig.loaded_store(simulation) as (store, imports):
+        if "import" in parts:
+            yield from importing(store, simulation, imports)
+        if parts & {"gale", "arst"}:
+            loop = baselines.scikit_learn_loop(history)
+            yield "scikit-learn loop, scaled to the fleet", f"{loop.refit / 3600:.2f} h", ""
+        with rig.with_workers(store) as services:
+            if parts & {"gale", "history", "farms", "workers"}:
+                with rig.peak_worker_memory() as peak:
+                    full = rig.refit(services, "gale")
+            if "gale" in parts:
+                yield "Refit, gale", f"{full:.0f} s, {loop.refit / full:.0f} times", ">= 100 times"
+                yield "Peak worker memory, gale", f"{peak[0] / 2**30:.2f} GiB", "<= 4 GiB"
+                yield from forecasting(services, simulation, loop.predict)
+            if "history" in parts:
+                tenth = rig.refit(services, "gale", f"{days * 144}min")
+                yield growth("Ten times the history", tenth, full)
+            if "mlforecast" in parts:
+                from benchmarks.scale import boosting
+
+                for name, contest in (
+                    ("mlforecast with LightGBM", boosting.with_mlforecast(history)),
+                    ("gale", boosting.with_gale(services, history)),
+                ):
+                    errors = ", ".join(f"{error:.2f}" for error in contest.rmse)
+                    measured = f"{contest.seconds:.3f} s; RMSE {errors} %"
+                    yield f"{name}: a farm-horizon; 10 min, 1 h, 3 h", measured, ""
+            if "arst" in parts:
+                rig.refit(services, "arst", "3d")
+                with rig.peak_worker_memory() as peak:
+                    took = rig.refit(services, "arst")
+                yield "Refit, arst", f"{took:.0f} s, {loop.refit / took:.0f} times", ">= 25 times"
+                yield "Peak worker memory, arst", f"{peak[0] / 2**30:.2f} GiB", "<= 4 GiB"
+        if "workers" in parts:
+            with rig.with_workers(store, processes=1) as services:
+                alone = rig.refit(services, "gale")
+            measured = f"{alone:.0f} s to {full:.0f} s, {alone / full:.2f} times"
+            yield f"{rig.CORES} single-threaded workers against one", measured, ">= 1.7 times"
+        if "gram" in parts:
+            from benchmarks.scale.gram import gram_rates
+
+            yield from gram_rates(simulation)
+    if "farms" in parts:
+        small, _ = fresh_refit(round(farms / 10), days)
+        yield growth(f"{round(farms / 10)} to {farms} farms", small, full)
+
+
+def importing(store: Services, simulation: Simulation, seconds: dict[str, float]) -> Iterator[Row]:
+    peer, own = baselines.copy_row_per_value(store, simulation), seconds["power"]
+    with store.store.snapshot() as db:
+        size = db.value(
+            "SELECT pg_total_relation_size('measurement') + pg_total_relation_size('stamp')"
+        )
+    yield "COPY of one row per value, scaled", f"{peer:.0f} s", ""
+    yield "Import of power from Parquet", f"{own:.1f} s, {peer / own:.1f} times", ">= 5 times"
+    yield "On disk", f"{size / np.isfinite(simulation.power).sum():.1f} bytes a value", "<= 12"
+    yield "Import of weather from Parquet", f"{seconds['weather']:.1f} s", ""
+
+
+def forecasting(services: Services, simulation: Simulation, peer: float) -> Iterator[Row]:
+    issues = [simulation.grid.last] * 9
+    rig.cycle(services, issues[:2])
+    idle = rig.cycle(services, issues)
+    yield "predict on each baseline model, scaled", f"{peer:.1f} s", ""
+    yield "Forecast cycle", f"{idle:.2f} s, {peer / idle:.1f} times", ">= 5 times"
+    # An earlier end keeps the new version from serving in the middle of the measurement.
+    earlier = simulation.grid.last - rig.STEP
+    refit = Thread(target=rig.refit, args=(services, "gale", "60d", earlier))
+    refit.start()
+    busy = []
+    while refit.is_alive():
+        busy.append(rig.cycle(services, issues[:1]))
+        refit.join(1)
+    median = float(np.median(busy))
+    measured = f"{median:.2f} s (slowest {max(busy):.2f}), {median / idle:.2f} times as long"
+    yield "Forecast cycle during a refit", measured, "<= 2 times"
+
+
+def fresh_refit(farms: int, days: int) -> tuple[float, int]:
+    """Seconds, and peak bytes of a worker."""
+    with (
+        rig.loaded_store(rig.workload(farms, days)) as (store, _),
+        rig.with_workers(store) as services,
+        rig.peak_worker_memory() as peak,
+    ):
+        seconds = rig.refit(services, "gale")
+    return seconds, peak[0]
+
+
+def growth(what: str, small: float, large: float) -> Row:
+    return what, f"{small:.1f} s to {large:.0f} s, {large / small:.1f} times", "<= 12 times"
+
+
+def large_fleet(farms: int) -> Iterator[Row]:
+    (small, _), (large, peak) = (fresh_refit(count, SHORT_DAYS) for count in (farms, 10 * farms))
+    yield growth(f"{farms} to {10 * farms} farms, {SHORT_DAYS} days", small, large)
+    yield f"Peak worker memory, {10 * farms} farms", f"{peak / 2**30:.2f} GiB", "<= 4 GiB"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--farms", type=int, default=747)
+    parser.add_argument("--days", type=int, default=365)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    arguments = parser.parse_args()
+    parts = set(arguments.only)
+    print(f"{describe()}\n{arguments.farms} simulated farms, {arguments.days} days of 10 minutes\n")
+    print("| What | Measured | Target |\n|---|---|---|", flush=True)
+    sections = [reference(arguments.farms, arguments.days, parts)] if parts - {"large"} else []
+    sections += [large_fleet(arguments.farms)] if "large" in parts else []
+    for section in sections:
+        for row in section:
+            print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

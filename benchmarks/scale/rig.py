@@ -1,0 +1,110 @@
+"""A scratch store with real workers, and the measurements taken on it."""
+
+import os
+import statistics
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from threading import Event, Thread
+
+import psutil
+
+from galecast.config import Config
+from galecast.coordinator import commands
+from galecast.coordinator.forecasting import ForecastRequest
+from galecast.coordinator.importing import import_data
+from galecast.coordinator.planning import FitRequest
+from galecast.coordinator.services import Services, open_services
+from galecast.domain.times import HOUR
+from galecast.files.request import ReadOptions
+from galecast.files.writing import write_table
+from galecast.simulation import Simulation, simulate
+from galecast.simulation.tables import tables
+
+STEP = 600
+HORIZONS = "10min..3h"
+HORIZON_COUNT = 18
+CORES = os.cpu_count() or 1
+
+
+def workload(farms: int, days: int) -> Simulation:
+    """10-minute power, and hourly weather in a 24-hour run every 12 hours."""
+    return simulate(farms, days, STEP, seed=0, lead=24 * HOUR)
+
+
+def timed(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+@contextmanager
+def loaded_store(simulation: Simulation) -> Iterator[tuple[Services, dict[str, float]]]:
+    """A new embedded store, and the seconds that importing each Parquet file took."""
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        config = Config.model_construct(home=Path(folder) / "home")
+        services = stack.enter_context(open_services(config))
+        for kind, frame in tables(simulation).items():
+            write_table(frame, Path(folder) / f"{kind}.parquet")
+        seconds = {}
+        for kind in ("farms", "power", "weather"):
+            began = time.perf_counter()
+            import_data(services, kind, [Path(folder) / f"{kind}.parquet"], ReadOptions())
+            seconds[kind] = time.perf_counter() - began
+        with services.store.transaction() as db:
+            db.run("CHECKPOINT")
+        yield services, seconds
+
+
+@contextmanager
+def with_workers(store: Services, processes: int = CORES) -> Iterator[Services]:
+    """Running single-threaded workers, whose kernels a short first fit has compiled and loaded."""
+    with open_services(store.config.model_copy(update={"processes": processes})) as services:
+        refit(services, "gale", "3d")
+        yield services
+
+
+def refit(services: Services, model: str, window: str = "365d", until: int | None = None) -> float:
+    """Seconds from planning the run to the published version."""
+    request = FitRequest(model, HORIZONS, window, until, force=True)
+    return timed(lambda: commands.fit(services, request))
+
+
+def cycle(services: Services, issue_times: list[int]) -> float:
+    """Median seconds from asking for a forecast to having it stored."""
+    requests = [ForecastRequest("gale", at, reissue=True) for at in issue_times]
+    return statistics.median(
+        timed(lambda request=request: commands.forecast(services, request)) for request in requests
+    )
+
+
+@contextmanager
+def peak_worker_memory() -> Iterator[list[int]]:
+    """Its one entry is the most bytes that any process of the fit worker held."""
+    peak, finished = [0], Event()
+
+    def sample() -> None:
+        while not finished.wait(0.5):
+            for child in psutil.Process().children(recursive=True):
+                with suppress(psutil.Error, OSError):
+                    if child.cmdline()[-2:] == ["galecast_workers", "fit"]:
+                        peak[0] = max(peak[0], _high_water(child))
+
+    thread = Thread(target=sample)
+    thread.start()
+    try:
+        yield peak
+    finally:
+        finished.set()
+        thread.join()
+
+
+def _high_water(process: psutil.Process) -> int:
+    """Linux keeps the peak itself, so nothing is missed between samples."""
+    status = Path(f"/proc/{process.pid}/status")
+    for line in status.read_text().splitlines() if status.exists() else ():
+        if line.startswith("VmHWM:"):
+            return 1024 * int(line.split()[1])
+    return process.memory_info().rss
