@@ -41,12 +41,15 @@ def backtest(
     import polars as pl
 
     from galecast.cli.console import progress_bars, remark
+    from galecast.cli.documents import check_document, write_document
     from galecast.cli.score_tables import show_scores
     from galecast.coordinator.backtesting import Backtest, BacktestRequest
     from galecast.evaluation.frames import forecast_frame
     from galecast.files.writing import check_destination, write_table
 
     check_destination(out or "-")
+    if report:
+        check_document(report, ".html", ".htm")
     request = BacktestRequest(
         parse_time(start),
         parse_time(end),
@@ -64,8 +67,8 @@ def backtest(
         if out:
             several = len(run.scores) > 1
             frames = (
-                forecast_frame(*chunk).with_columns([pl.lit(name).alias("model")] * several)
-                for name, *chunk in chunks
+                forecast_frame(made, observed).with_columns([pl.lit(name).alias("model")] * several)
+                for name, made, observed in chunks
             )
             write_table(frames, out)
         for _ in chunks:
@@ -74,3 +77,8 @@ def backtest(
         remark(f"note: {note}")
     with redirect_stdout(sys.stderr if out == "-" else sys.stdout):
         show_scores(run)
+    if report:
+        from galecast.web.report import render_report
+
+        write_document(render_report(run), report)
+        remark(f"Wrote {report}.")

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from galecast.cli import backtest, data, demo, modelling, operations, state
+from galecast.cli import backtest, data, demo, modelling, operations, questions, serving, state
 from galecast.domain.errors import GalecastError, InputError
 from galecast.embedded.orphans import end_with_supervisor
 from galecast.logs import redact
@@ -24,7 +24,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in (demo, data, modelling, backtest, operations):
+for module in (demo, data, modelling, backtest, questions, serving, operations):
     app.add_typer(module.app)
 
 

@@ -1,0 +1,112 @@
+"""Commands that question a forecast: why is it so, and what else might happen?"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from galecast.cli import options, state
+from galecast.domain.errors import InputError
+from galecast.domain.times import format_duration, parse_duration
+
+app = Typer()
+
+At = Annotated[
+    str | None, Option(metavar="TIME", help="Use the forecast that was the latest then.")
+]
+
+
+@app.command()
+def explain(
+    farm: Annotated[str | None, Argument(help="Default: the largest farm.")] = None,
+    horizon: Annotated[str | None, Option(help="Default: the one nearest to 1h.")] = None,
+    at: At = None,
+    model: options.Model = None,
+    settings: options.Settings = None,
+    modes: Annotated[
+        Path | None, Option(metavar="FILE.svg", help="Draw the atmospheric modes instead.")
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Every term, for scripts.")] = False,
+) -> None:
+    """Show which neighbours and lags drive a farm, and how its latest forecast adds up."""
+    from pydantic_core import to_json
+
+    from galecast.cli.console import remark
+    from galecast.cli.documents import check_document, write_document
+    from galecast.cli.explanation_tables import show_explanation
+    from galecast.coordinator import explaining
+    from galecast.coordinator.forecasting import ForecastRequest
+
+    target = options.only_target(settings)
+    request = ForecastRequest(model, options.optional_time(at), target=target)
+    ahead = None if horizon is None else parse_duration(horizon)
+    if modes:
+        check_document(modes, ".svg")
+    with state.services() as services, services.store.snapshot() as db:
+        if modes:
+            write_document(explaining.mode_drawing(db, request), modes)
+            print(f"Wrote {modes}.")
+            return
+        if farm is None:
+            farm = explaining.largest_farm(db)
+            remark(f"note: No farm was named, so this is {farm}. Try `galecast explain FARM`.")
+        explanation = explaining.explain(db, services.config, farm, request, ahead)
+    if as_json:
+        print(to_json(explanation, indent=2).decode())
+    else:
+        show_explanation(explanation)
+
+
+@app.command()
+def ramps(
+    size: Annotated[str, Option(help="Like 500MW, or like 15% of the capacity.")] = "15%",
+    within: Annotated[str | None, Option(help="The longest a ramp may take. Default: 1h.")] = None,
+    region: Annotated[str | None, Option(help="Only this region.")] = None,
+    at: At = None,
+    out: options.Out = None,
+) -> None:
+    """Show the chance of a ramp in the latest forecast, for the nation and each region."""
+    from galecast.cli.console import show_table
+    from galecast.coordinator import scenarios
+    from galecast.files.writing import check_destination, write_table
+
+    check_destination(out or "-")
+    asked = scenarios.RampSize.parse(size), None if within is None else parse_duration(within)
+    with state.services() as services, services.store.snapshot() as db:
+        rows = scenarios.ramps(db, *asked, region, options.optional_time(at))
+    if out:
+        write_table(rows, out)
+        return
+    show_table(
+        f"Chance of a ramp of {size} or more, at any time of the forecast",
+        ["level", "name", "issued (UTC)", "size MW", "within", "rise %", "fall %"],
+        [
+            (level, name, issued, mw, format_duration(seconds), 100 * up, 100 * down)
+            for issued, level, name, mw, seconds, up, down in rows.rows()
+        ],
+        digits=1,
+    )
+
+
+@app.command("scenarios")
+def draw_scenarios(
+    count: Annotated[int, Option(min=1, max=10_000, help="How many.")] = 100,
+    level: Annotated[str | None, Option(help="Only farm, region or national.")] = None,
+    name: Annotated[str | None, Option(help="Only this farm or region.")] = None,
+    seed: Annotated[int, Option(min=0, help="The same seed gives the same scenarios.")] = 0,
+    at: At = None,
+    settings: options.Settings = None,
+    out: options.Out = "-",
+) -> None:
+    """Write joint scenarios of the latest forecast, over farms, totals and horizons."""
+    from galecast.coordinator import scenarios
+    from galecast.domain.forecast import LEVELS
+    from galecast.files.writing import check_destination, write_table
+
+    check_destination(out or "-")
+    if level not in (None, *LEVELS):
+        raise InputError(f"--level is one of {', '.join(LEVELS)}, not {level!r}.")
+    target, time = options.only_target(settings), options.optional_time(at)
+    with state.services() as services, services.store.snapshot() as db:
+        drawn = scenarios.scenarios_of(db, level, name, target, time)
+    write_table(drawn.frames(drawn.columns(level, name), count, seed), out or "-")

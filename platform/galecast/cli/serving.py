@@ -1,0 +1,81 @@
+"""Commands that serve the page and the HTTP API, and manage their tokens."""
+
+from enum import StrEnum
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from galecast.cli import state
+
+app = Typer()
+token_app = Typer(no_args_is_help=True, help="Create, list or revoke tokens for the HTTP server.")
+app.add_typer(token_app, name="token")
+
+TokenName = Annotated[str, Argument(metavar="NAME", help="Who or what holds the token.")]
+
+
+class Scope(StrEnum):
+    READ = "read"
+    WRITE = "write"
+
+
+@app.command()
+def serve(
+    port: Annotated[int, Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
+    host: Annotated[
+        str, Option(help="Beyond loopback, every request needs a token.")
+    ] = "127.0.0.1",
+    require_token: Annotated[
+        bool, Option("--require-token", help="Ask for a token on loopback too.")
+    ] = False,
+) -> None:
+    """Serve the page, the HTTP API and the metrics, until interrupted."""
+    from contextlib import suppress
+
+    from galecast.cli.console import remark
+    from galecast.logs import configure_logging
+    from galecast.web import server
+
+    configure_logging()
+    with server.listen(host, port) as listener, state.services() as services:
+        local_reads = server.is_local(listener) and not require_token
+        running = server.create_server(services, local_reads=local_reads)
+        remark(f"Serving on {server.address_of(listener)}")
+        if not local_reads:
+            remark(
+                "Requests need a token (`galecast token create`); in a browser, as the password."
+            )
+        with suppress(KeyboardInterrupt):
+            running.run([listener])
+
+
+@token_app.command()
+def create(
+    name: TokenName, scope: Annotated[Scope, Option(help="write may also read.")] = Scope.READ
+) -> None:
+    """Print a new token. Only its hash is stored, so it cannot be shown again."""
+    from galecast.store import tokens
+
+    with state.services() as services, services.store.transaction() as db:
+        token = tokens.create(db, name, scope.value)
+    print(token)
+
+
+@token_app.command("list")
+def list_tokens() -> None:
+    """List the tokens' names and scopes."""
+    from galecast.cli.console import show_table
+    from galecast.store import tokens
+
+    with state.services() as services, services.store.snapshot() as db:
+        show_table(None, ["name", "scope", "created (UTC)", "revoked"], tokens.describe(db))
+
+
+@token_app.command()
+def revoke(name: TokenName) -> None:
+    """End a token, with effect from the next request."""
+    from galecast.store import tokens
+
+    with state.services() as services, services.store.transaction() as db:
+        tokens.revoke(db, name)
+    print(f"The token {name} is revoked.")

@@ -1,0 +1,152 @@
+"""What the control-room page shows. Times are seconds, and what is unknown is None."""
+
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from galecast.config import Config, seconds
+from galecast.coordinator.health import check_health
+from galecast.coordinator.issued import UNITS, NotFoundError, check_name, newest_forecast
+from galecast.coordinator.services import Services
+from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.fleet import Fleet
+from galecast.domain.forecast import NATION
+from galecast.domain.grid import TimeGrid
+from galecast.domain.times import DAY, HOUR, MINUTE
+from galecast.store import forecasts, summaries
+from galecast.store.facts import read_clock, read_facts
+from galecast.store.farms import farm_ids, load_fleet, with_capacities
+from galecast.store.forecasts import ForecastRecord
+from galecast.store.measurements import load_series, measured_span
+from galecast.store.session import Session
+
+SCORED_DAYS = 7
+_RUNS_SHOWN = 8
+# A total is not estimated from less than this share of its capacity.
+_LEAST_REPORTING = 0.5
+
+
+def overview(services: Services, quantity: str | None, now: int) -> dict[str, Any]:
+    """The state of the platform, and of every farm and total."""
+    # The database is described by its address, which a reader of forecasts has no use for.
+    checks = [
+        asdict(check) | ({"detail": ""} if check.name == "database" else {})
+        for check in check_health(services, now)
+    ]
+    with services.store.snapshot() as db:
+        facts, latest = read_facts(db), forecasts.latest(db)
+        quantities = [name for name in UNITS if measured_span(db, name)]
+        if quantity not in quantities:
+            quantity = latest[0].quantity if latest else next(iter(quantities), "power")
+        assert quantity is not None
+        record = next((record for record in latest if record.quantity == quantity), None)
+        step = facts.clock.step if facts.clock else HOUR
+        return {
+            "now": now,
+            "simulated": facts.simulated,
+            "timezone": services.config.timezone,
+            "quantities": quantities,
+            "quantity": quantity,
+            "unit": UNITS[quantity],
+            "checks": checks,
+            "runs": summaries.notable_runs(db, _RUNS_SHOWN),
+            "forecast": record and asdict(record),
+            **_names(db, services.config, quantity, step, record.issue_time if record else now),
+        }
+
+
+def _names(db: Session, config: Config, quantity: str, step: int, at: int) -> dict[str, Any]:
+    fleet, values = load_fleet(db), summaries.next_values(db, quantity)
+    last, sites = summaries.last_measured(db, quantity), np.arange(len(fleet))
+    overdue = max(last.values(), default=0) - seconds(config.stale_data, max(3 * step, 30 * MINUTE))
+    capacity = fleet.installed_mw(sites, np.array([at]))[:, 0]
+    blank = {"mean": None, "fallback": None}
+    farms = [
+        {
+            "name": name,
+            "region": fleet.regions[site],
+            "capacity": _plain(capacity[site]),
+            "position": _plain(place) if np.isfinite(place).all() else None,
+            "last": last.get(name),
+            "late": bool(last and capacity[site] != 0 and last.get(name, overdue - 1) < overdue),
+            **values.get(("farm", name), blank),
+        }
+        for site, (name, place) in enumerate(zip(fleet.names, fleet.positions, strict=True))
+    ]
+    groups = {("national", NATION): sites} | {("region", n): s for n, s in fleet.members.items()}
+    totals = [
+        {
+            "level": level,
+            "name": name,
+            "farms": len(members),
+            "capacity": _plain(capacity[members].sum()),
+            **values.get((level, name), blank),
+        }
+        for (level, name), members in groups.items()
+    ]
+    return {"farms": farms, "totals": totals if quantity == "power" and farms else []}
+
+
+def detail(db: Session, level: str, name: str, quantity: str) -> dict[str, Any]:
+    """One name's latest forecast, what was measured around it, and how well it has done lately."""
+    fleet = load_fleet(db)
+    check_name(fleet, level, name)
+    result: dict[str, Any] = {"forecast": None, "rows": [], "earlier": None, "scores": []}
+    if not (span := measured_span(db, quantity)):
+        return result | {"measured": None}
+    first, last = span[1] - DAY, span[1]
+    with suppress(NotFoundError):
+        record = newest_forecast(db, level, name, quantity)
+        rows = summaries.forecast_of(db, level, name, record.issue_time, record.id)
+        reach = rows[-1]["time"] - record.issue_time
+        first = record.issue_time - min(max(3 * reach, 6 * HOUR), max(reach, DAY))
+        last = min(last, rows[-1]["time"])
+        result = {"rows": rows, **_track_record(db, level, name, record, rows, first)}
+    if level == "farm":
+        sites = np.array([fleet.names.index(name)])
+    else:
+        sites = fleet.members[name] if level == "region" else np.arange(len(fleet))
+    grid = read_clock(db).grid(first, last)
+    return result | {"measured": _measured(db, fleet, sites, quantity, grid)}
+
+
+def _track_record(
+    db: Session,
+    level: str,
+    name: str,
+    record: ForecastRecord,
+    rows: list[dict[str, Any]],
+    first: int,
+) -> dict[str, Any]:
+    at, quantity = record.issue_time, record.quantity
+    horizon = min((row["time"] - at for row in rows), key=lambda ahead: abs(ahead - HOUR))
+    means = summaries.earlier_means(db, level, name, quantity, horizon, first, at)
+    since = at // DAY - SCORED_DAYS + 1
+    return {
+        "forecast": asdict(record),
+        "earlier": {"horizon": horizon, "points": means},
+        "scores": summaries.pooled_scores(db, level, name, record.model, quantity, since),
+        "scored_days": SCORED_DAYS,
+    }
+
+
+def _measured(
+    db: Session, fleet: Fleet, sites: IntArray, quantity: str, grid: TimeGrid
+) -> dict[str, Any]:
+    """Where some farms are missing, `values` scale the others up by capacity and `share` is < 1."""
+    series = load_series(db, quantity, farm_ids(db)[sites], grid)
+    values, share = series[0], np.ones(grid.size)
+    if len(sites) > 1:
+        available = with_capacities(db, fleet, grid.last).available_mw(sites, grid.times)
+        whole = available.sum(axis=0)
+        reporting = np.where(np.isnan(series), 0, available).sum(axis=0)
+        share = np.divide(reporting, whole, out=share, where=whole > 0)
+        total = np.nansum(np.where(available > 0, series, 0), axis=0)
+        values = total / np.where(share >= _LEAST_REPORTING, share, np.nan)
+    return {"times": grid.times.tolist(), "values": _plain(values), "share": share.tolist()}
+
+
+def _plain(values: FloatArray) -> Any:
+    return np.where(np.isnan(values), np.array(None), values).tolist()

@@ -1,0 +1,197 @@
+"""Joint scenarios of an issued forecast, and the chance of a ramp that follows from them."""
+
+import re
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from threading import Lock
+
+import numpy as np
+import polars as pl
+
+from galecast.coordinator.issued import (
+    FieldError,
+    NotFoundError,
+    check_name,
+    newest_forecast,
+    no_forecast,
+)
+from galecast.coordinator.loading import cached_version
+from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.errors import InputError
+from galecast.domain.forecast import NATION
+from galecast.domain.times import HOUR, to_datetime
+from galecast.evaluation.frames import utc
+from galecast.models.pipeline import ramp_probability
+from galecast.store import forecasts, versions
+from galecast.store.facts import read_clock, read_facts
+from galecast.store.farms import farm_ids, load_fleet, with_capacities
+from galecast.store.forecasts import ForecastRecord
+from galecast.store.measurements import load_series
+from galecast.store.session import Session
+
+MAX_SCENARIOS = 10_000
+RAMP_SCENARIOS = 1000
+DEFAULT_RAMP = "15%"
+_AT_ONCE = 250
+_CACHED_FORECASTS = 16
+
+
+class Scenarios:
+    """Paths of one issued forecast. A total's path is the sum of its farms' in that scenario."""
+
+    def __init__(self, db: Session, record: ForecastRecord) -> None:
+        self.record = record
+        # The last version is the fleet-wide one if there is one; it alone knows how regions relate.
+        version = cached_version(db, versions.by_id(db, record.versions[-1]))
+        self._forecaster = version.forecaster
+        fleet = load_fleet(db)
+        self.fleet = with_capacities(db, fleet, record.issue_time, self._forecaster.version.fleet)
+        forecast = forecasts.load_forecast(db, record)
+        self.keys = list(zip(forecast.levels, forecast.names, strict=True))
+        site_of = {name: site for site, name in enumerate(fleet.names)}
+        self.sites = np.array([site_of[name] for level, name in self.keys if level == "farm"])
+        self._totals = [
+            np.isin(self.sites, fleet.members.get(name, ()) if level == "region" else self.sites)
+            for level, name in self.keys[len(self.sites) :]
+        ]
+        if record.quantity == "power":
+            mw = self.fleet.available_mw(self.sites, forecast.target_times[0])
+            forecast = replace(forecast, available=self.with_totals(mw[None]))
+        self.forecast = forecast
+
+    def with_totals(self, farms: FloatArray) -> FloatArray:
+        """From shape (any, farms, times) to (any, keys, times)."""
+        sums = [farms[:, at].sum(axis=1, keepdims=True, dtype=float) for at in self._totals]
+        return np.concatenate([farms, *sums], axis=1)
+
+    def paths(self, count: int, seed: int) -> Iterator[FloatArray]:
+        """Batches of shape (scenarios, keys, horizons). A larger count only adds scenarios."""
+        for first in range(0, count, _AT_ONCE):
+            size, own_seed = min(_AT_ONCE, count - first), seed * MAX_SCENARIOS + first
+            yield self.with_totals(self._forecaster.scenarios(self.forecast, size, own_seed))
+
+    def columns(self, level: str | None, name: str | None) -> IntArray:
+        wanted = [level in (None, key[0]) and name in (None, key[1]) for key in self.keys]
+        return np.flatnonzero(wanted)
+
+    def frames(self, columns: IntArray, count: int, seed: int) -> Iterator[pl.DataFrame]:
+        """One row per scenario, chosen key and target time."""
+        forecast, done = self.forecast, 0
+        for paths in self.paths(count, seed):
+            values = paths[:, columns]
+            scenario, column, horizon = np.indices(values.shape).reshape(3, -1)
+            rows = {
+                "issue_time": np.full(values.size, self.record.issue_time),
+                "target_time": forecast.target_times[0, horizon],
+                "level": pl.Series(forecast.levels).gather(columns[column]),
+                "name": pl.Series(forecast.names).gather(columns[column]),
+                "scenario": done + 1 + scenario,
+                "value": values.ravel().astype(np.float32),
+            }
+            yield pl.DataFrame(rows).with_columns(utc(pl.col("issue_time", "target_time")))
+            done += len(paths)
+
+
+def scenarios_of(
+    db: Session, level: str | None, name: str | None, quantity: str | None, at: int | None
+) -> Scenarios:
+    """Of the newest forecast issued by `at` that holds the name, or else any row of the level."""
+    if name is not None:
+        check_name(load_fleet(db), level, name)
+    return Scenarios(db, newest_forecast(db, level, name, quantity, at))
+
+
+@dataclass(frozen=True)
+class RampSize:
+    """`amount` is in MW, or in percent of the capacity in service."""
+
+    amount: float
+    percent: bool
+
+    @classmethod
+    def parse(cls, text: str) -> "RampSize":
+        if found := re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?(%|MW|GW)", text.strip(), re.I):
+            amount, unit = float(found[1]), found[2].upper()
+            if 0 < amount <= (100 if unit == "%" else np.inf):
+                return cls(amount * (1000 if unit == "GW" else 1), unit == "%")
+        raise InputError(f"{text!r} is not the size of a ramp. Write it like 500MW or 15%.")
+
+
+def ramps(
+    db: Session, size: RampSize, within: int | None, region: str | None, at: int | None
+) -> pl.DataFrame:
+    """The chance of a ramp anywhere in the newest forecast, for the nation and for each region.
+
+    `within` defaults to an hour, or to the forecast's closest two times if they are further apart.
+    """
+    fleet = load_fleet(db)
+    keys = [("national", NATION), *(("region", name) for name in fleet.members)]
+    if region is not None:
+        check_name(fleet, "region", region, "region")
+        keys = [("region", region)]
+    covered: dict[int, tuple[ForecastRecord, list[tuple[str, str]]]] = {}
+    for key in keys:
+        with suppress(NotFoundError):
+            record = newest_forecast(db, *key, "power", at)
+            covered.setdefault(record.id, (record, []))[1].append(key)
+    if not covered:
+        raise no_forecast(*keys[0], "power", at)
+    rows = [row for found in covered.values() for row in _ramps(db, *found, size, within)]
+    return pl.DataFrame(rows).sort("level", "name")
+
+
+def _ramps(
+    db: Session,
+    record: ForecastRecord,
+    keys: list[tuple[str, str]],
+    size: RampSize,
+    within: int | None,
+) -> Iterator[dict[str, object]]:
+    drawn = Scenarios(db, record)
+    paths = _total_paths(db, drawn)
+    forecast, sites, at = drawn.forecast, drawn.sites, record.issue_time
+    within = within or max(HOUR, int(np.diff(forecast.horizons, prepend=0).min()))
+    measured = load_series(db, "power", farm_ids(db), read_clock(db).grid(at, at))[sites]
+    # A farm that has not reported starts from its first forecast, so that it makes no false ramp.
+    start = np.where(np.isnan(measured), forecast.mean[0, : len(sites), :1], measured)
+    capacity = drawn.fleet.installed_mw(sites, np.array([at]))
+    now = drawn.with_totals(np.stack([start, capacity]))[..., 0]
+    for key in keys:
+        column = drawn.keys.index(key)
+        level, installed = now[:, column].tolist()
+        mw = size.amount * installed / 100 if size.percent else size.amount
+        own = paths[:, column - len(sites), None]
+        try:
+            up, down = (
+                ramp_probability(own, forecast.horizons, mw, within, way, level) if mw else 0.0
+                for way in ("up", "down")
+            )
+        except InputError as error:
+            raise FieldError("within", str(error)) from None
+        yield {
+            "issue_time": to_datetime(at),
+            "level": key[0],
+            "name": key[1],
+            "size_mw": mw,
+            "within_seconds": within,
+            "up": up,
+            "down": down,
+        }
+
+
+_cache: OrderedDict[tuple[str, int], FloatArray] = OrderedDict()
+_cache_lock = Lock()
+
+
+def _total_paths(db: Session, drawn: Scenarios) -> FloatArray:
+    """The totals' paths are drawn once for a forecast, however many screens ask for its ramps."""
+    key = read_facts(db).id, drawn.record.id
+    with _cache_lock:
+        if key not in _cache:
+            batches = drawn.paths(RAMP_SCENARIOS, 0)
+            _cache[key] = np.concatenate([paths[:, len(drawn.sites) :].copy() for paths in batches])
+            if len(_cache) > _CACHED_FORECASTS:
+                _cache.popitem(last=False)
+        return _cache[key]

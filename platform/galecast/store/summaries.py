@@ -1,0 +1,145 @@
+"""Small digests of the store, for the page, explanations and metrics."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from galecast.store.pages import MADE_BY, NAMED
+from galecast.store.session import Session
+
+
+def _dicts(rows: Sequence[Any]) -> list[dict[str, Any]]:
+    return [dict(row._mapping) for row in rows]
+
+
+def last_measured(db: Session, variable: str) -> dict[str, int]:
+    """By farm, for those that have ever delivered the variable."""
+    sql = "SELECT name, last FROM span JOIN farm ON id = farm_id WHERE variable = :variable"
+    return dict(db.rows(sql, variable=variable))
+
+
+def next_values(db: Session, quantity: str) -> dict[tuple[str, str], dict[str, Any]]:
+    """By level and name, the latest forecast's first `mean`, and its first `fallback` if any."""
+    rows = db.rows(
+        """SELECT level, name, (array_agg(mean ORDER BY target_time))[1] AS mean,
+               (array_agg(basis ORDER BY target_time) FILTER (WHERE basis <> 'model'))[1] AS basis
+           FROM latest_forecasts WHERE quantity = :quantity GROUP BY level, name""",
+        quantity=quantity,
+    )
+    return {(row.level, row.name): {"mean": row.mean, "fallback": row.basis} for row in rows}
+
+
+def newest_with(
+    db: Session,
+    level: str | None,
+    name: str | None,
+    quantity: str | None,
+    at: int | None,
+    model: str | None,
+) -> Any:
+    """The id of the newest forecast that holds this name and was issued by `at`, or None."""
+    return db.value(
+        f"""SELECT id FROM forecast_row r JOIN forecast f ON f.id = r.forecast_id
+           WHERE {NAMED} AND {MADE_BY}
+               AND r.issue_time <= coalesce(to_timestamp(:at), 'infinity')
+           ORDER BY r.issue_time DESC, forecast_id DESC LIMIT 1""",
+        level=level,
+        name=name,
+        quantity=quantity,
+        at=at,
+        model=model,
+    )
+
+
+def forecast_of(db: Session, level: str, name: str, issue: int, id_: int) -> list[dict[str, Any]]:
+    """One name's rows of one forecast, with the target `time` in seconds."""
+    rows = db.rows(
+        """SELECT epoch(target_time) AS time, mean, q05, q10, q30, q70, q90, q95, basis
+           FROM forecasts WHERE level = :level AND name = :name
+               AND issue_time = to_timestamp(:issue) AND forecast_id = :id ORDER BY 1""",
+        level=level,
+        name=name,
+        issue=issue,
+        id=id_,
+    )
+    return _dicts(rows)
+
+
+def earlier_means(
+    db: Session, level: str, name: str, quantity: str, horizon: int, first: int, last: int
+) -> list[tuple[int, float]]:
+    """Target time and mean of what was forecast `horizon` seconds before each time of a span."""
+    rows = db.rows(
+        """SELECT DISTINCT ON (target_time) epoch(target_time), mean FROM forecasts
+           WHERE level = :level AND name = :name AND quantity = :quantity
+               AND issue_time BETWEEN to_timestamp(:first - :ahead) AND to_timestamp(:last - :ahead)
+               AND target_time = issue_time + make_interval(secs => :ahead)
+           ORDER BY target_time, forecast_id DESC""",
+        level=level,
+        name=name,
+        quantity=quantity,
+        ahead=horizon,
+        first=first,
+        last=last,
+    )
+    return [(time, mean) for time, mean in rows]
+
+
+def pooled_scores(
+    db: Session, level: str, name: str, model: str, quantity: str, first_day: int
+) -> list[dict[str, Any]]:
+    """By horizon in seconds, the scores of all days from `first_day` on taken together."""
+    rows = db.rows(
+        """SELECT CAST(extract(epoch FROM horizon) AS integer) AS horizon, sum(count) AS count,
+               sum(count * mae) / sum(count) AS mae,
+               sqrt(sum(count * rmse * rmse) / sum(count)) AS rmse,
+               sum(count * coverage) / sum(count) AS coverage
+           FROM scores WHERE level = :level AND name = :name AND model = :model
+               AND quantity = :quantity AND day >= date '1970-01-01' + :first
+           GROUP BY 1 ORDER BY 1""",
+        level=level,
+        name=name,
+        model=model,
+        quantity=quantity,
+        first=first_day,
+    )
+    return _dicts(rows)
+
+
+def coefficients_of(db: Session, version: int, farm: str, horizon: int) -> Sequence[Any]:
+    """Rows of `input`, `source`, `lag` (seconds), `condition`, `centre` and `coefficient`."""
+    return db.rows(
+        """SELECT input, source, CAST(extract(epoch FROM lag) AS integer) AS lag, condition, centre,
+               coefficient
+           FROM coefficients WHERE version = :version AND farm = :farm
+               AND horizon = make_interval(secs => :horizon)""",
+        version=version,
+        farm=farm,
+        horizon=horizon,
+    )
+
+
+def notable_runs(db: Session, limit: int) -> list[dict[str, Any]]:
+    """The newest runs under way, and the last two of each kind; times are in seconds."""
+    rows = db.rows(
+        """SELECT run, kind, model, region, state, shards_done, shards, message,
+               epoch(created_at) AS created_at
+           FROM runs WHERE run = ANY(ARRAY(
+               SELECT run_id FROM shard WHERE state IN ('pending', 'running')
+               UNION SELECT id FROM unnest(ARRAY['fit', 'forecast']) kinds(name),
+                   LATERAL (SELECT id FROM run WHERE kind = name ORDER BY id DESC LIMIT 2) recent))
+           ORDER BY state <> 'running', run DESC LIMIT :limit""",
+        limit=limit,
+    )
+    return _dicts(rows)
+
+
+def run_counts(db: Session) -> dict[tuple[str, str], int]:
+    """By kind and state."""
+    rows = db.rows("SELECT kind, state, count(*) FROM run GROUP BY 1, 2")
+    return {(kind, state): count for kind, state, count in rows}
+
+
+def shard_counts(db: Session) -> dict[tuple[str, str], int]:
+    """By stage and state."""
+    rows = db.rows("SELECT stage, state, count(*) FROM shard GROUP BY 1, 2")
+    return {(stage, state): count for stage, state, count in rows}

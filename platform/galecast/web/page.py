@@ -1,0 +1,30 @@
+"""The control-room page, and the two digests that only it reads."""
+
+import time
+from pathlib import Path
+
+from fastapi import APIRouter
+from fastapi.responses import FileResponse, JSONResponse
+
+from galecast.coordinator import overview
+from galecast.web.parameters import Level, Platform, Quantity, Text
+
+STATIC = Path(__file__).with_name("static")
+
+router = APIRouter(include_in_schema=False)
+
+
+@router.get("/")
+def index() -> FileResponse:
+    return FileResponse(STATIC / "index.html")
+
+
+@router.get("/page/overview")
+def whole(services: Platform, quantity: Quantity | None = None) -> JSONResponse:
+    return JSONResponse(overview.overview(services, quantity, int(time.time())))
+
+
+@router.get("/page/detail")
+def one(services: Platform, level: Level, name: Text, quantity: Quantity) -> JSONResponse:
+    with services.store.snapshot() as db:
+        return JSONResponse(overview.detail(db, level, name, quantity))

@@ -1,0 +1,42 @@
+"""Serves the application on one socket."""
+
+import socket
+
+import uvicorn
+
+from galecast.coordinator.services import Services
+from galecast.domain.errors import ServiceError
+from galecast.web.access import is_loopback
+from galecast.web.app import create_app
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        return socket.create_server(address, family=family)
+    except (OSError, UnicodeError) as error:
+        raise ServiceError(
+            f"Cannot listen on {host}, port {port}: {error}. Choose another --host or --port."
+        ) from None
+
+
+def address_of(listener: socket.socket) -> str:
+    host, port, *_ = listener.getsockname()
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def is_local(listener: socket.socket) -> bool:
+    """Judged by the address that was bound, whatever name was asked for."""
+    return is_loopback(listener.getsockname()[0])
+
+
+def create_server(services: Services, *, local_reads: bool) -> uvicorn.Server:
+    config = uvicorn.Config(
+        create_app(services, local_reads=local_reads),
+        log_config=None,
+        ws="none",
+        lifespan="off",
+        server_header=False,
+        timeout_graceful_shutdown=5,
+    )
+    return uvicorn.Server(config)

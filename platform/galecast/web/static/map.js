@@ -1,0 +1,104 @@
+// The sites on a plane, north up, with lines to those that drive the chosen one.
+
+import { number } from "./charts.js";
+import { addressOf, byId, put, svg, words } from "./elements.js";
+import { listedFarms } from "./fleet.js";
+
+const [WIDTH, HEIGHT, MARGIN] = [400, 250, 20];
+const STRONG_WIND = 15;
+
+export function showMap(page) {
+  const { overview, subject, explanation } = page;
+  const { quantity, unit } = overview;
+  const placed = overview.farms.filter((farm) => farm.position);
+  byId("map-box").hidden = !placed.length;
+  if (!placed.length) return;
+
+  const { scale, locate } = projection(placed.map((farm) => farm.position));
+  const points = new Map(placed.map((farm) => [farm.name, locate(farm.position)]));
+  const listed = new Set(listedFarms(page));
+  const largest = Math.max(...placed.map((farm) => farm.capacity ?? 0));
+  const widest = Math.min(11, Math.max(4, 90 / Math.sqrt(placed.length)));
+  const sized = quantity === "power" && largest > 0;
+  const radius = (farm) => widest * (sized ? 0.4 + 0.6 * Math.sqrt(farm.capacity / largest) : 0.7);
+
+  const dot = (farm) => {
+    const [cx, cy] = points.get(farm.name);
+    const full = quantity === "power" ? farm.capacity || Infinity : STRONG_WIND;
+    const marks = [farm.late && "late", farm.fallback && words(farm.fallback)].filter(Boolean);
+    const attributes = {
+      cx,
+      cy,
+      r: radius(farm).toFixed(1),
+      "fill-opacity": (0.08 + 0.92 * Math.min(1, farm.mean / full)).toFixed(2),
+      class: `${farm.late ? "late" : farm.fallback ? "fallback" : ""} ${listed.has(farm) ? "" : "dim"}`,
+    };
+    const title = [`${farm.name}: ${number(farm.mean)} ${unit}`, ...marks].join(", ");
+    const href = addressOf(quantity, "farm", farm.name);
+    return svg("a", { href, tabindex: -1 }, svg("circle", attributes, svg("title", {}, title)));
+  };
+  const chosen = subject.level === "farm" && points.get(subject.name);
+  const links = chosen ? driverLines(explanation?.drivers ?? [], subject.name, points) : [];
+  const marked = (farm) => Number(Boolean(farm.late || farm.fallback));
+  put(
+    "map",
+    svg(
+      "svg",
+      { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "group", "aria-label": "Map of the sites" },
+      placed.sort((a, b) => marked(a) - marked(b)).map(dot),
+      links,
+      chosen && svg("circle", { class: "chosen", cx: chosen[0], cy: chosen[1], r: radius(subject) + 3 }),
+      scaleBar(scale),
+    ),
+  );
+  const unplaced = overview.farms.length - placed.length;
+  put(
+    "map-note",
+    quantity === "power" ? "Size: capacity. Fill: next output as a share of it." : "Fill: next wind speed.",
+    placed.some(marked) && " Red ring: late. Amber: fallback.",
+    links.length > 0 && " Lines: the sites that drive this one.",
+    unplaced > 0 && ` ${unplaced} without a position.`,
+  );
+}
+
+/** Positions are kilometres east and north; `scale` is pixels a kilometre. */
+function projection(positions) {
+  const [[west, east], [south, north]] = [0, 1].map((axis) => {
+    const values = positions.map((position) => position[axis]);
+    return [Math.min(...values), Math.max(...values)];
+  });
+  const fit = (pixels, kilometres) => (pixels - 2 * MARGIN) / Math.max(kilometres, 0.1);
+  const scale = Math.min(fit(WIDTH, east - west), fit(HEIGHT, north - south));
+  const locate = ([x, y]) => [
+    +(WIDTH / 2 + (x - (west + east) / 2) * scale).toFixed(1),
+    +(HEIGHT / 2 - (y - (south + north) / 2) * scale).toFixed(1),
+  ];
+  return { scale, locate };
+}
+
+function driverLines(drivers, name, points) {
+  const weights = new Map();
+  for (const { source, coefficients } of drivers) {
+    if (source === name || !points.has(source)) continue;
+    const weight = coefficients.reduce((sum, value) => sum + Math.abs(value), 0);
+    weights.set(source, (weights.get(source) ?? 0) + weight);
+  }
+  const [x1, y1] = points.get(name);
+  const heaviest = Math.max(...weights.values());
+  return [...weights].map(([source, weight]) => {
+    const [x2, y2] = points.get(source);
+    return svg("line", { x1, y1, x2, y2, "stroke-width": (0.4 + (2.6 * weight) / heaviest).toFixed(1) });
+  });
+}
+
+function scaleBar(scale) {
+  const most = 70 / scale;
+  const decade = 10 ** Math.floor(Math.log10(most));
+  const kilometres = [5, 2, 1].map((first) => first * decade).find((length) => length <= most);
+  const label = kilometres < 1 ? `${Math.round(1000 * kilometres)} m` : `${kilometres} km`;
+  return [
+    svg("line", { x1: 8, x2: 8 + kilometres * scale, y1: HEIGHT - 6, y2: HEIGHT - 6 }),
+    svg("text", { x: 8, y: HEIGHT - 10 }, label),
+    svg("text", { x: 8, y: 16 }, "↑ N"),
+  ];
+}

@@ -1,0 +1,127 @@
+"""Rows as JSON or CSV, and their description for OpenAPI."""
+
+import json
+from datetime import date, datetime
+from typing import Any, Generic, TypeVar
+
+import polars as pl
+from fastapi import Request, Response
+from pydantic import BaseModel, Field, create_model
+
+from galecast.domain.forecast import QUANTILE_COLUMNS
+from galecast.files.writing import csv_bytes
+from galecast.store.pages import Cursor
+from galecast.web.parameters import Level, Quantity, RunKind, RunState, Tabular
+
+Row = TypeVar("Row")
+
+
+class Table(BaseModel, Generic[Row]):
+    rows: list[Row]
+    next: str | None = Field(description="The next page's address; also in the Link header.")
+
+
+class Farm(BaseModel):
+    farm: str
+    capacity_mw: float | None
+    region: str | None
+    latitude: float | None
+    longitude: float | None
+    x: float | None
+    y: float | None
+    commissioned: datetime | None
+    closed: datetime | None
+    last_measurement: datetime | None
+
+
+class Target(BaseModel):
+    issue_time: datetime
+    target_time: datetime
+    level: Level
+    name: str
+
+
+_NUMBERS: dict[str, Any] = dict.fromkeys(("mean", *QUANTILE_COLUMNS), float)
+Forecast = create_model(
+    "Forecast",
+    __base__=Target,
+    __doc__="In MW, or in m/s where `quantity` is `wind_speed`.",
+    **_NUMBERS,
+    basis=str,
+    model=str,
+    quantity=Quantity,
+    version=int,
+    forecast_id=int,
+)
+
+
+class Score(BaseModel):
+    """In percent of available capacity, or in m/s. `coverage` is the percentage in [q10, q90]."""
+
+    day: date
+    model: str
+    quantity: Quantity
+    level: Level
+    name: str
+    horizon_seconds: int
+    count: int
+    bias: float
+    mae: float
+    rmse: float
+    pinball: float
+    coverage: float
+
+
+class Run(BaseModel):
+    run: int
+    kind: RunKind
+    model: str
+    region: str | None
+    state: RunState
+    shards_done: int
+    shards: int
+    created_at: datetime
+    finished_at: datetime | None
+    version: int | None
+    forecast_id: int | None
+    message: str | None
+
+
+class Scenario(Target):
+    """`value` is in MW, or in m/s. Rows with the same `scenario` happen together."""
+
+    scenario: int
+    value: float
+
+
+class Ramp(BaseModel):
+    """The probabilities of a rise and of a fall of `size_mw` or more within the given time."""
+
+    issue_time: datetime
+    level: Level
+    name: str
+    size_mw: float
+    within_seconds: int
+    up: float
+    down: float
+
+
+def table_of(row: type[BaseModel]) -> dict[str, Any]:
+    """The arguments of a route that answers with such rows."""
+    csv = {"description": "The rows.", "content": {"text/csv": {"schema": {"type": "string"}}}}
+    return {"response_model": Table.__class_getitem__(row), "responses": {200: csv}}
+
+
+def respond(
+    request: Request, query: Tabular, rows: pl.DataFrame, following: Cursor | None = None
+) -> Response:
+    link, headers = None, {}
+    if following:
+        url = request.url.include_query_params(cursor=".".join(map(str, following)))
+        link = f"{url.path}?{url.query}"
+        headers["Link"] = f'<{link}>; rel="next"'
+    if query.format == "csv":
+        return Response(csv_bytes(rows), headers=headers, media_type="text/csv")
+    records = rows.with_columns(pl.selectors.datetime().dt.strftime("%FT%T%.fZ")).write_json()
+    body = f'{{"rows":{records},"next":{json.dumps(link)}}}'
+    return Response(body, headers=headers, media_type="application/json")

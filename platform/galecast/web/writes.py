@@ -1,0 +1,198 @@
+"""Routes that take in data or start a run."""
+
+from dataclasses import asdict
+from typing import Annotated, Any, Literal
+
+import polars as pl
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from galecast.config import Zone
+from galecast.coordinator.forecasting import ForecastRequest, plan_forecast, resolve_forecast
+from galecast.coordinator.importing import import_data
+from galecast.coordinator.issued import FieldError, check_name
+from galecast.coordinator.planning import FitRequest, plan_fit
+from galecast.coordinator.services import Services
+from galecast.coordinator.waiting import start
+from galecast.domain.times import parse_horizons, parse_time
+from galecast.files.request import OPTION_HELP, Kind, NamedBytes, ReadOptions
+from galecast.models.registry import MODELS
+from galecast.store import pages
+from galecast.store.farms import load_fleet
+from galecast.store.session import Session
+from galecast.web.parameters import (
+    Duration,
+    Platform,
+    Quantity,
+    Strict,
+    Text,
+    Time,
+    checked,
+    optional_time,
+)
+from galecast.web.problems import documented
+from galecast.web.tables import Run
+
+router = APIRouter(responses=documented(400, 403, 413))
+
+
+class Record(BaseModel):
+    """Further keys are the file's columns, such as `power`, or `u` and `v`."""
+
+    model_config = ConfigDict(extra="allow", strict=True, allow_inf_nan=False)
+    __pydantic_extra__: dict[str, float | None]
+
+    time: Annotated[Text, checked(parse_time)] = Field(examples=["2024-03-01T18:00:00Z"])
+    farm: Text
+    issue_time: Annotated[Text, checked(parse_time)] | None = None
+
+
+_RECORDS: TypeAdapter[list[Record]] = TypeAdapter(Annotated[list[Record], Field(min_length=1)])
+_MOST_COLUMNS = 100
+_DATA_ROUTE: dict[str, Any] = {
+    "responses": documented(415),
+    "openapi_extra": {
+        "security": [{"bearer": []}],
+        "requestBody": {
+            "required": True,
+            "content": {
+                "application/json": {
+                    "schema": {"type": "array", "minItems": 1, "items": Record.model_json_schema()}
+                },
+                "text/csv": {"schema": {"type": "string"}},
+            },
+        },
+    },
+}
+
+
+class ImportQuery(Strict):
+    timezone: Annotated[Zone, Field(max_length=100)] | None = Field(
+        None, description="Zone of times that state none, such as Europe/Paris."
+    )
+    unit: Text | None = Field(None, description=OPTION_HELP["unit"])
+    label: Literal["start", "end"] | None = Field(None, description=OPTION_HELP["label"])
+    step: Duration | None = Field(None, description=OPTION_HELP["step"])
+    add_farms: bool = Field(False, description=OPTION_HELP["add_farms"])
+    dry_run: bool = Field(False, description="Check and count, but store nothing.")
+
+
+class MeasurementQuery(ImportQuery):
+    kind: Literal["power", "wind"] = "power"
+
+
+class Imported(BaseModel):
+    """Counts of values, and how the body was understood."""
+
+    added: int
+    revised: int
+    unchanged: int
+    report: list[str]
+
+
+class RunOrder(Strict):
+    """As the options of `galecast fit` and `galecast forecast`."""
+
+    kind: Literal["fit", "forecast"]
+    model: Literal[tuple(MODELS)] | None = None  # type: ignore[valid-type]
+    region: Text | None = None
+    quantity: Quantity | None = None
+    horizons: (
+        Annotated[Text, checked(lambda text: parse_horizons(text.replace("..", ","), 1))] | None
+    ) = None
+    window: Duration | None = None
+    until: Time | None = None
+    settings: dict[Text, Text | bool | int | float] | None = Field(None, max_length=50)
+    force: bool | None = Field(None, strict=True)
+    at: Time | None = None
+    reissue: bool | None = Field(None, strict=True)
+
+
+_OTHER_KINDS_FIELDS = {
+    "fit": ("at", "reissue"),
+    "forecast": ("horizons", "window", "until", "settings", "force"),
+}
+
+
+async def _body(request: Request) -> tuple[str, bytes]:
+    kind = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    if kind not in ("application/json", "text/csv"):
+        raise HTTPException(415, "Send application/json or text/csv.")
+    return kind, await request.body()
+
+
+Body = Annotated[tuple[str, bytes], Depends(_body)]
+
+
+@router.post("/measurements", **_DATA_ROUTE)
+def post_measurements(
+    query: Annotated[MeasurementQuery, Query()], body: Body, services: Platform
+) -> Imported:
+    """Import metered power or measured wind, all or nothing. Posting twice does no harm."""
+    return _import(services, query.kind, body, query)
+
+
+@router.post("/weather", **_DATA_ROUTE)
+def post_weather(
+    query: Annotated[ImportQuery, Query()], body: Body, services: Platform
+) -> Imported:
+    """Import weather forecasts, all or nothing. Posting twice does no harm."""
+    return _import(services, "weather", body, query)
+
+
+@router.post(
+    "/runs", status_code=202, response_model=Run, openapi_extra={"security": [{"bearer": []}]}
+)
+def post_run(order: RunOrder, response: Response, services: Platform) -> Any:
+    """Start a fit or a forecast. The answer comes at once; `Location` is where to follow it."""
+    for field in _OTHER_KINDS_FIELDS[order.kind]:
+        if getattr(order, field) is not None:
+            raise FieldError(field, f"A {order.kind} does not take {field}.")
+    with services.store.transaction() as db:
+        if order.region is not None:
+            check_name(load_fleet(db), "region", order.region, "region")
+        run_id = _plan(db, services, order)
+        assert run_id is not None
+        run = pages.one_run(db, run_id)
+    start(services, order.kind)
+    response.headers["Location"] = f"/api/v1/runs/{run_id}"
+    return run
+
+
+def _plan(db: Session, services: Services, order: RunOrder) -> int | None:
+    config = services.config
+    if order.kind == "forecast":
+        reissue = bool(order.reissue)
+        at = optional_time(order.at)
+        asked = ForecastRequest(order.model, at, order.region, order.quantity, reissue)
+        return plan_forecast(db, config, resolve_forecast(db, config, asked), reissue)
+    settings = (order.settings or {}) | ({"target": order.quantity} if order.quantity else {})
+    until, force = optional_time(order.until), bool(order.force)
+    fit = FitRequest(
+        order.model, order.horizons, order.window, until, order.region, settings, force
+    )
+    return plan_fit(db, config, fit)
+
+
+def _import(
+    services: Services, kind: Kind, body: tuple[str, bytes], query: ImportQuery
+) -> Imported:
+    content_type, data = body
+    source = NamedBytes("body.csv", data) if content_type == "text/csv" else _frame(data)
+    options = ReadOptions(**query.model_dump(exclude={"kind", "dry_run"}))
+    imported = import_data(services, kind, [source], options, dry_run=query.dry_run)
+    return Imported(**asdict(imported.changes), report=imported.report.lines())
+
+
+def _frame(data: bytes) -> pl.DataFrame:
+    try:
+        records = [record.model_dump(exclude_none=True) for record in _RECORDS.validate_json(data)]
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise RequestValidationError([{**first, "loc": ("body", *first["loc"])}]) from None
+    columns = dict.fromkeys(key for record in records for key in record)
+    if len(columns) > _MOST_COLUMNS:
+        raise FieldError("body", f"The records have more than {_MOST_COLUMNS} different keys.")
+    schema = {key: pl.String if key in Record.model_fields else pl.Float64 for key in columns}
+    return pl.DataFrame(records, schema=schema)
