@@ -22,7 +22,9 @@ _CODE_PAGES = (
     _WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman",
     "iso8859_2", "gb18030", "cp932", "cp949",
 )  # fmt: skip
-_UNLIKE_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[A-Za-z][‚ƒ„†‡ˆ‰‹›¡¢£¤¥¦§¨¹³¼½¾¿Ÿ][a-z]|\ufffd")
+_UNLIKE_WESTERN = re.compile(
+    r"[^\x00-\x7f]{4}|[A-Za-z][‚ƒ„†‡ˆ‰‹›¡¢£¤¥¦§¨¹³¼½¾¿Ÿ][a-z]|[£¥¯ƒ][a-zà-ÿ]{2}|\ufffd"
+)
 _CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1e]")
 
 

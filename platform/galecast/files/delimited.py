@@ -18,6 +18,7 @@ from galecast.files.table import Job, Table
 _SEPARATORS = ",;\t|"
 _HEAD_BYTES = 2 * limits.MAX_LINE_BYTES
 _SPARE_COLUMNS = 2
+_FEW_CELLS = 10_000_000
 
 
 def read_delimited(name: str, data: bytes, job: Job) -> Table:
@@ -33,8 +34,10 @@ def read_delimited(name: str, data: bytes, job: Job) -> Table:
             if layout := find_layout(rows, job):
                 found.append((layout, separator, ends[layout.body - 1]))
     wide = [entry for entry in found if len(entry[0].titles) > 1]
-    if not wide and job.kind != "farms" and (tabbed := _spaces_to_tabs(data)) != data:
-        return read_delimited(name, tabbed, job)
+    if not wide and job.kind != "farms" and b"\t" not in data:
+        spaced = find_layout([line.split() for line in head], job)
+        if spaced and spaced.score[0] and (tabbed := _spaces_to_tabs(data)) != data:
+            return read_delimited(name, tabbed, job)
     if not found:
         raise InputError(f"{name} has no header. Put a line like time,farm,power above the values.")
     layout, separator, skipped = max(
@@ -49,7 +52,9 @@ def _read_body(
 ) -> Table:
     width = len(layout.titles)
     count = body.count(b"\n") + (not body.endswith(b"\n") and bool(body))
-    limits.check_shape(name, count, width)
+    # Every real cell takes a byte, whereas blank lines would take memory for nothing.
+    most_cells = min(limits.MAX_CELLS, max(_FEW_CELLS, len(body)))
+    limits.check_shape(name, count, width, most_cells)
     lines: IntArray = np.arange(skipped + 1, skipped + 1 + count, dtype=np.uint32)
     frame = None
     if b' "' not in body[:_HEAD_BYTES].replace(b' "' + separator.encode(), b""):
@@ -138,8 +143,6 @@ def _requote(name: str, body: bytes, skipped: int, separator: str) -> tuple[byte
 
 def _spaces_to_tabs(data: bytes) -> bytes:
     """Columns aligned with spaces; a date stays with the time of day that follows it."""
-    if b"\t" in data or len(data) > 256 * limits.MIB:
-        return data
     aligned = re.search(rb"\S  +\S", data[:_HEAD_BYTES]) and all(
         b"  " in line.strip() for line in data[:_HEAD_BYTES].split(b"\n")[:-1] if line.strip()
     )

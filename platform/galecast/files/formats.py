@@ -22,6 +22,7 @@ from galecast.files.request import NamedBytes
 from galecast.files.sources import ZIP_MARKS
 from galecast.files.table import Job, Table
 
+_MANY_ROWS = 100_000
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -59,7 +60,14 @@ def _read_parquet(file: NamedBytes) -> Table:
         limits.check_shape(file.name, about.num_rows, about.num_columns)
         size = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
         limits.check_unpacked(file.name, size // 2, len(file.data))
-        return from_frame(file.name, pl.read_parquet(file.data))
+        scan = pl.scan_parquet(file.data)
+        # Names are coded batch by batch, which takes an eighth of the memory of their text.
+        coded = {
+            title: pl.Categorical(pl.Categories.random())
+            for title, dtype in scan.collect_schema().items()
+            if dtype == pl.String and about.num_rows > _MANY_ROWS
+        }
+        return from_frame(file.name, scan.cast(pl.Schema(coded)).collect(engine="streaming"))
     except (OSError, pa.ArrowException, pl.exceptions.PolarsError, pl.exceptions.PanicException):
         raise InputError(f"{file.name} is a damaged or unfinished Parquet file.") from None
 

@@ -210,7 +210,7 @@ def read_fields(files: list[NamedBytes]) -> Fields:
     limits.check_shape(files[0].name, shape[0] * shape[2] * shape[3], shape[1])
     values = np.full(shape, np.nan, np.float32)
     for part in parts:
-        at = np.ix_(np.searchsorted(times, part.times), [names.index(name) for name in part.names])
+        at = np.ix_(np.searchsorted(times, part.times), np.searchsorted(names, part.names))
         values[at] = np.where(np.isnan(part.values), values[at], part.values)
     return Fields(tuple(names), times, first.latitudes, first.longitudes, values)
 

@@ -25,7 +25,7 @@ _TIME = re.compile(
     r"|\d{1,2}[-. ]+[^\W\d]{3,9}[-. ]+\d{2,4}|([^\W\d]{3,9}[,. ]+){1,2}\d{1,2},? \d{4}"
 )
 _NUMBER = re.compile(r"[-+−]?[\d.,' \xa0\u202f]*\d([eE][-+]?\d+)?")
-_RULE = r"^[-=_+| ]{3,}$"
+_RULE = r"^[-=_+|: ]{3,}$|^```\w*$"
 _COMMENT = r"^\s*(#|//|% )"
 
 
@@ -63,7 +63,9 @@ def find_layout(rows: Sequence[Cells], job: Job) -> Layout | None:
     if not runs:
         return None
     best = max(runs, key=lambda at: (runs[at], _extent(rows[at]), at))
-    header = next(at for at in candidates if rows[at] == rows[best])
+    # An earlier table as wide must not pass for a preamble: its rows would be lost unnoticed.
+    peers = [at for at in named if runs[at] > 1 and _extent(rows[at]) == _extent(rows[best])]
+    header = next(at for at in candidates if rows[at] == rows[best] or at in peers)
     titles, body = _titles(rows, header, job)
     return Layout(titles, body, _facts(rows[:header]), (bool(named), runs[best]))
 
@@ -97,7 +99,7 @@ def _is_filler(columns: list[pl.Series], titles: list[str]) -> BoolArray:
     blank = np.all([text.str.contains(f"^$|{_RULE}").to_numpy() for text in texts], axis=0)
     repeated = np.all(
         [
-            pl.select(pl.lit(title).str.starts_with(text.str.strip_chars_start("# ")))
+            pl.select(pl.lit(title).str.starts_with(pl.lit(text.str.strip_chars_start("# "))))
             .to_series()
             .to_numpy()
             & ((text != "").to_numpy() | (not title))
@@ -190,7 +192,8 @@ def _titles(rows: Sequence[Cells], header: int, job: Job) -> tuple[list[str], in
         units = [find_unit(cell) for cell in row]
         farm_row = job.kind == "farms" and row and row[0] and not units[0]
         statistics = body > header + 1 and not any(row[:1])
-        if _is_data(row) or farm_row or not (statistics or any(units)):
+        bracketed = any(row) and all(re.fullmatch(r"\[.*]|\(.*\)|-?", cell) for cell in row)
+        if _is_data(row) or not (bracketed or ((statistics or any(units)) and not farm_row)):
             break
         for column, (cell, unit) in enumerate(zip(row[: len(titles)], units, strict=False)):
             if unit or re.search(r"UTC|GMT|CES?T", cell):

@@ -16,6 +16,7 @@ from galecast.files.roles import Roles
 from galecast.files.rows import Rows, merge, tidy
 from galecast.files.stamps import LATEST, parse_stamps
 from galecast.files.table import Job, Table, distinct
+from galecast.files.units import Quantity
 
 _LARGEST_CAPACITY_MW = 2_000_000
 _LARGEST_FARM_MW = 2_000
@@ -122,7 +123,7 @@ def _outage_rows(table: Table, job: Job) -> Rows:
         job.report.warnings.append(
             f"{table.name}: an outage with no end lasts until further notice"
         )
-    quantities = ("power", "share")
+    quantities: tuple[Quantity, ...] = ("power", "share")
     mw, unit, _ = read_measure(
         table, amount, job, "MW", quantities, given=given_unit(job, quantities)
     )

@@ -111,6 +111,14 @@ def unlisted_fault(names: Iterable[str], job: Job) -> tuple[str, str] | None:
     )
 
 
+def warn_of_twins(names: list[str], job: Job) -> None:
+    """A new farm whose name differs from another only in case or punctuation is likely a slip."""
+    seen = {squeeze(name): name for name in job.capacity}
+    for name in names:
+        if name not in job.capacity and (twin := seen.setdefault(squeeze(name), name)) != name:
+            job.report.warnings.append(f"{name!r} and {twin!r} count as two farms")
+
+
 def _closest(name: str, names: Iterable[str]) -> str:
     plain = {squeeze(other): other for other in names}
     return next((plain[key] for key in get_close_matches(squeeze(name), plain, 1, 0.0)), "")

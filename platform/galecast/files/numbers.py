@@ -4,14 +4,15 @@ import numpy as np
 import polars as pl
 
 from galecast.domain.arrays import FloatArray
-from galecast.files.table import Job, Table, distinct
+from galecast.files.table import Job, Table, blocks, distinct
 from galecast.files.units import Unit, find_unit
 
 DECIMAL_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 
 _MARKERS = (
-    r"(?i)^\s*(|[-–—−.?*_/]+|n[./]?[ade]\.?|-?nan|nat|nil|null|none|<na>|\\n|missing|m|x|k\. ?a\.|nv"
-    r"|no data|not available|n/v|#(n/a|n/d|nv|na|n/b|div/0!|value!|valeur!|wert!|ref!|num!|null!))\s*$"
+    r"(?i)^\s*(|[-–—−.?*_/]+|n[./]?[ade]\.?|-?nan|nat|nil|null|none|<na>|\\n|missing|m|x"
+    r"|k\. ?a\.|n/?v|no data|not available"
+    r"|#(n/a|n/d|nv|na|n/b|div/0!|value!|valeur!|wert!|ref!|num!|null!))\s*$"
 )
 _SENTINELS = (-999, -999.9, -999.99, -999.25, -9999, -9999.9, -9999.99, -99999, -999999, -32768)
 _FILL_VALUES_FROM = 1e20
@@ -43,11 +44,14 @@ def is_numeric(cells: pl.Series, job: Job) -> bool:
 
 def parse_numbers(table: Table, column: int, job: Job) -> tuple[FloatArray, Unit | None]:
     """Float64 values, NaN where missing, and the unit that the cells themselves carry."""
+    values: FloatArray
     cells, unit = table.cells[column], None
     if cells.dtype.is_temporal() or cells.dtype == pl.Boolean:
         raise table.error(f"{table.quoted([column])} does not hold numbers.")
     if cells.dtype.is_numeric():
-        values = cells.cast(pl.Float64).to_numpy()
+        values = np.empty(len(cells))
+        for block in blocks(len(cells)):
+            values[block] = cells[block].cast(pl.Float64).to_numpy()
     elif (plain := _plain(cells.cast(pl.String), job)) is not None:
         values = plain
     else:
@@ -86,6 +90,7 @@ def _marks_in(texts: pl.Series) -> set[str]:
 def _dialect(table: Table, column: int, job: Job) -> tuple[FloatArray, Unit | None]:
     texts, codes = distinct(table.cells[column])
     missing = is_missing(texts, job).to_numpy()
+    texts = texts.str.normalize("NFKC")
     suffixes = texts.str.extract(r"\d\s*([%°\p{L}][\p{L}/]*)$").fill_null("")
     units = {suffix: find_unit(suffix) for suffix in suffixes.unique()}
     found = {unit for unit in units.values() if unit}

@@ -16,8 +16,8 @@ from galecast.files.table import Job, Table, distinct
 from galecast.files.zones import ABBREVIATIONS, SEASONAL, find_zone, localise, parse_zone
 
 _IN_TEXT = re.compile(
-    r"(?i:utc|gmt) ?[-+] ?\d\d?(?::?\d\d)?|[A-Za-z]{3,}/[A-Za-z_]{3,}|(?<![A-Z])(?i:utc|gmt)(?![a-z])"
-    r"|(?<![A-Z])[A-Z]{3,4}(?![A-Za-z])|(?<=_)[a-z]{3,4}$"
+    r"(?i:utc|gmt) ?[-+] ?\d\d?(?::?\d\d)?|[A-Za-z]{3,}/[A-Za-z_]{3,}"
+    r"|(?<![A-Z])(?i:utc|gmt)(?![a-z])|(?<![A-Z])[A-Z]{3,4}(?![A-Za-z])|(?<=_)[a-z]{3,4}$"
 )
 _FACTS = (
     "datatimezone",
@@ -98,7 +98,7 @@ def _apply_offsets(
     stamps: Stamps, placing: Placing, fallback: tzinfo | None = None
 ) -> tuple[IntArray, IntArray, tzinfo]:
     """Times as far as offsets settle them, the rows still local, and the zone of those."""
-    if stamps.offset is None and placing.offsets is not None:
+    if stamps.offset is None and placing.offsets is not None and not _zone_in_header(placing):
         stamps = _with_offset_column(stamps, placing.table, placing.offsets)
     offset = stamps.offset
     if offset is None:
@@ -147,7 +147,7 @@ def _choose_zone(
 ) -> tuple[tzinfo, str]:
     table, job = placing.table, placing.job
     given = parse_zone(job.options.timezone) if job.options.timezone else None
-    name = stamps.zone or _stated_zone(placing)
+    name = stamps.zone or _zone_in_header(placing) or _zone_above_header(placing)
     stated = _offset_or_zone(name) if name else None
     loose = name is not None and name.upper() in SEASONAL
     if stated and not (given and loose):
@@ -165,7 +165,7 @@ def _choose_zone(
         return parse_zone(job.view.default_timezone), "the configured default"
     if fallback:
         return fallback, "assumed"
-    cell = str(table.cells[placing.column][row])
+    cell = table.cells[placing.column].slice(row, 1).cast(str)[0]
     fault = f"names the zone {name}, which is unclear" if name else "has no time zone"
     raise table.error(
         f"{cell!r} in {table.quoted([placing.column])} {fault}. Give one, as in --timezone "
@@ -174,16 +174,17 @@ def _choose_zone(
     )
 
 
-def _stated_zone(placing: Placing) -> str | None:
-    """The zone that the header of the times names, or else the lines above it."""
+def _zone_in_header(placing: Placing) -> str | None:
+    titles = [placing.table.titles[c] for c in (placing.column, placing.clock) if c is not None]
+    names = (name for title in titles for name in _IN_TEXT.findall(title))
+    return next(filter(find_zone, names), None)
+
+
+def _zone_above_header(placing: Placing) -> str | None:
     table = placing.table
-    titles = [table.titles[c] for c in (placing.column, placing.clock) if c is not None]
-    for title in titles:
-        for name in _IN_TEXT.findall(title):
-            if find_zone(name):
-                return str(name)
-    general = () if re.search("local", titles[0], re.I) else ("utcoffsetseconds", *_FACTS)
-    for key in (squeeze(titles[0]), *general):
+    title = table.titles[placing.column]
+    general = () if re.search("local", title, re.I) else ("utcoffsetseconds", *_FACTS)
+    for key in (squeeze(title), *general):
         text = table.facts.get(key, "")
         zone_key = "zone" in key or "offset" in key
         for name in (*[text] * zone_key, *_IN_TEXT.findall(text)):

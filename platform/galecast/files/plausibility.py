@@ -95,8 +95,8 @@ def _check_not_too_small(
         if known.any() and ((days >= 1 and used < 0.025) or (days >= 7 and used < 0.2)):
             raise rows.error(
                 0,
-                f"no value passes {peak:g}, though capacities reach {capacities[known].max():g} MW. "
-                "If the values are shares of capacity, give --unit pu; if they are MW, --unit MW.",
+                f"no value passes {peak:g}, though capacities reach {capacities[known].max():g} MW."
+                " If the values are shares of capacity, give --unit pu; if not, --unit MW.",
             )
         if days >= 0.5 and used < 0.2:
             job.report.warnings.append(
@@ -140,8 +140,8 @@ def possible(measure: Measure, kind: str, table: Table, column: int, job: Job) -
     if impossible.any():
         job.report.warnings.append(
             f"{table.name}, {table.noun} {table.lines[impossible.argmax()]}: "
-            f"{counted(int(impossible.sum()), 'impossible value')} in {table.quoted([column])} left "
-            "out, the first one here"
+            f"{counted(int(impossible.sum()), 'impossible value')} in {table.quoted([column])} "
+            "left out, the first one here"
         )
         return np.where(impossible, np.nan, values)
     return values

@@ -127,7 +127,7 @@ def farms_in_headers(roles: Roles, columns: list[int]) -> list[str]:
     headers = [table.headers[column] for column in columns]
     texts = [header.text if header.text in job.capacity else header.name for header in headers]
     job.report.columns.append(f"a column for each farm ({len(columns):,})")
-    if skipped := [column for column in roles.free if column not in set(columns)]:
+    if skipped := sorted(set(roles.free) - set(columns)):
         job.report.notes.append(f"{table.name}: not read as farms: {table.quoted(skipped)}")
     return clean_names(pl.Series(texts), table)
 
@@ -187,8 +187,8 @@ def _value_columns(roles: Roles, farm: int | None) -> tuple[list[int], bool]:
     wind = [column for column in likely if WIND_POWER.search(headers[column].name)]
     if wind or (foreign and farm is None):
         raise table.error(
-            f"it is unclear which column holds the power; it could be {table.quoted(wind or numbers)}"
-            ". Choose one with --column power=HEADER. If every column is a farm, import a farm "
-            "list with their names first."
+            f"it is unclear which column holds the power; it could be "
+            f"{table.quoted(wind or numbers)}. Choose one with --column power=HEADER. If every "
+            "column is a farm, import a farm list with their names first."
         )
     raise roles.lacking("power")

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import polars as pl
 
+from galecast.domain.arrays import IntArray
 from galecast.domain.errors import InputError
 from galecast.domain.grid import Clock
 from galecast.domain.history import Fields
@@ -16,7 +17,7 @@ from galecast.files import gridded
 from galecast.files.formats import from_frame, read_tables
 from galecast.files.limits import MAX_SPAN_YEARS
 from galecast.files.listings import read_availability, read_farm_list
-from galecast.files.names import pick_farm
+from galecast.files.names import pick_farm, warn_of_twins
 from galecast.files.numbers import DECIMAL_MARKS
 from galecast.files.power import in_megawatts, read_power
 from galecast.files.report import Report, abridged
@@ -46,7 +47,8 @@ class Reading:
     - power: farm, time, power (MW, on `clock`, never null)
     - wind: farm, time, wind_speed, [wind_direction, temperature, pressure] (on `clock`)
     - weather: farm, issue_time, time, u, v, [u_10m, v_10m, ..., temperature, pressure]
-    - farms: farm, [capacity_mw, region, latitude, longitude, x, y, commissioned, closed, valid_from]
+    - farms: farm, [capacity_mw, region, latitude, longitude, x, y, commissioned, closed,
+      valid_from]
     - availability: farm, start, end, available_mw
     - fields: none; see `fields`
 
@@ -80,7 +82,10 @@ def read(kind: Kind, sources: Sequence[Source], options: ReadOptions, view: Stor
     if reading.frame.is_empty():
         raise _no_values(job)
     job.report.rows = reading.frame.height
-    job.report.farms = len(reading.frame["farm"].dtype.categories)  # type: ignore[attr-defined]
+    farms = reading.frame.schema["farm"]
+    assert isinstance(farms, pl.Enum)
+    job.report.farms = len(farms.categories)
+    warn_of_twins(farms.categories.to_list(), job)
     return reading
 
 
@@ -139,7 +144,8 @@ def _where(table: Table, job: Job) -> Table:
         matching = (texts.str.to_lowercase() == wanted.strip().lower()).to_numpy()[codes]
         if not matching.any():
             raise table.error(
-                f"no row has {wanted!r} in {table.quoted([column])}, only {abridged(texts.to_list())}."
+                f"no row has {wanted!r} in {table.quoted([column])}, only "
+                f"{abridged(texts.to_list())}."
             )
         table = table.keep(matching)
     return table
@@ -196,23 +202,22 @@ def _note_span(rows: Rows, job: Job) -> None:
     job.report.span = (first, last)
     if last - first <= _LONG_SILENCE:
         return
-    days = np.flatnonzero(np.bincount((rows.time - first) // DAY))
     middle = np.median(rows.time[:: len(rows) // 10_000 + 1])
     stray = int(rows.time.argmax() if last - middle >= middle - first else rows.time.argmin())
     if last - first > MAX_SPAN_YEARS * 366 * DAY:
         raise rows.error(
             stray,
-            f"{format_time(rows.time[stray])} makes the times span more than {MAX_SPAN_YEARS} years, "
-            "which is the limit. Is the year mistyped?",
+            f"{format_time(rows.time[stray])} makes the times span more than {MAX_SPAN_YEARS} "
+            "years, which is the limit. Is the year mistyped?",
         )
-    if np.diff(days).max() * DAY > _LONG_SILENCE:
+    if np.diff(np.flatnonzero(np.bincount((rows.time - first) // DAY))).max() * DAY > _LONG_SILENCE:
         job.report.warnings.append(
             f"{rows.place(stray)}: {format_time(rows.time[stray])} lies beyond a gap of more than "
             "a year; check that the year is right"
         )
 
 
-def _frame(rows: Rows, **times: np.ndarray) -> pl.DataFrame:
+def _frame(rows: Rows, **times: IntArray) -> pl.DataFrame:
     stamps = [pl.Series(name, np.ascontiguousarray(time)) for name, time in times.items()]
     values = [pl.Series(name, value, nan_to_null=True) for name, value in rows.values.items()]
     return pl.DataFrame([rows.farm_series(), *stamps, *values])

@@ -1,5 +1,6 @@
 """Parsed rows that remember where they came from: sorted, merged and freed of repeats."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from galecast.domain.times import format_time
 from galecast.domain.weather import UNDATED
 from galecast.files.names import unlisted_fault
 from galecast.files.report import counted
-from galecast.files.table import Job, Table
+from galecast.files.table import Job, Table, blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +73,13 @@ class Rows:
         def pick(array: NDArray[Any]) -> NDArray[Any]:
             return constant(array[0], count) if is_constant(array) else array[rows]
 
+        return self.rebuilt(pick)
+
+    def rebuilt(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> "Rows":
+        """The rows with the same change made to every array."""
         arrays = ("farm", "issue", "time", "span", "file", "line")
-        picked: dict[str, Any] = {name: pick(getattr(self, name)) for name in arrays}
-        return replace(self, values={n: pick(v) for n, v in self.values.items()}, **picked)
+        changed: dict[str, Any] = {name: change(getattr(self, name)) for name in arrays}
+        return replace(self, values={n: change(v) for n, v in self.values.items()}, **changed)
 
     def place(self, row: int) -> str:
         return f"{self.files[self.file[row]]} {self.line[row]}"
@@ -86,8 +91,9 @@ class Rows:
         """The farm of each sorted row, as an enum of the names that have rows."""
         counts = np.diff(self.bounds)
         present = [name for name, count in zip(self.names, counts, strict=True) if count]
-        codes = np.repeat(np.arange(len(present), dtype=np.uint32), counts[counts > 0])
-        return pl.Series("farm", present, dtype=pl.Enum(present)).gather(codes)
+        farms = pl.Series("farm", present, dtype=pl.Enum(present))
+        codes = np.repeat(farms.to_physical().to_numpy(), counts[counts > 0])
+        return pl.Series("farm", codes).cat.to(farms.dtype)
 
 
 def constant(value: Any, count: int) -> NDArray[Any]:
@@ -139,7 +145,7 @@ def merge(parts: list[Rows], job: Job) -> Rows:
 def _rename(rows: Rows, names: list[str]) -> Rows:
     position = {name: at for at, name in enumerate(names)}
     # NumPy sorts 16-bit keys by radix, in linear time.
-    codes = np.array(
+    codes: IntArray = np.array(
         [position[n] for n in rows.names], np.uint16 if len(names) < 2**16 else np.uint32
     )
     return replace(rows, names=names, farm=codes[rows.farm])
@@ -150,21 +156,48 @@ def _keys(rows: Rows) -> list[IntArray]:
 
 
 def _is_sorted(keys: list[IntArray]) -> bool:
-    ordered = np.True_
-    for key in reversed(keys):
-        ordered = (key[1:] > key[:-1]) | ((key[1:] == key[:-1]) & ordered)
-    return bool(ordered.all())
+    for block in blocks(len(keys[0]) if keys else 0):
+        ordered = np.True_
+        for key in reversed(keys):
+            part = key[block.start : block.stop + 1]
+            ordered = (part[1:] > part[:-1]) | ((part[1:] == part[:-1]) & ordered)
+        if not ordered.all():
+            return False
+    return True
 
 
 def _sort(rows: Rows) -> Rows:
     """Stable. Files are mostly in order of farm or of time already, and then skip the full sort."""
     if not _is_sorted([rows.farm]):
-        rows = rows.take(np.argsort(rows.farm, kind="stable"))
+        rows = _group_by_farm(rows)
     if _is_sorted(_keys(rows)):
         return rows
     keys = pl.DataFrame(_keys(rows), orient="col")
     order = keys.select(pl.arg_sort_by(keys.columns, maintain_order=True))
     return rows.take(order.to_series().to_numpy())
+
+
+def _group_by_farm(rows: Rows) -> Rows:
+    """A counting sort, block by block, which keeps each farm's rows in their order."""
+    counts = [np.bincount(rows.farm[b], minlength=len(rows.names)) for b in blocks(len(rows))]
+    totals = np.sum(counts, axis=0)
+    free = np.cumsum(totals) - totals
+    moves: list[tuple[NDArray[Any], NDArray[Any]]] = []
+
+    def destination(array: NDArray[Any]) -> NDArray[Any]:
+        if is_constant(array):
+            return array
+        moves.append((array, np.empty_like(array)))
+        return moves[-1][1]
+
+    grouped = rows.rebuilt(destination)
+    for block, count in zip(blocks(len(rows)), counts, strict=True):
+        order = np.argsort(rows.farm[block], kind="stable")
+        places = np.repeat(free - (np.cumsum(count) - count), count) + np.arange(len(order))
+        for source, target in moves:
+            target[places] = source[block][order]
+        free += count
+    return grouped
 
 
 def _settle(rows: Rows, job: Job, *, revise: bool) -> Rows:

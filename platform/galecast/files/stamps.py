@@ -8,7 +8,7 @@ import polars as pl
 from galecast.domain.arrays import BoolArray, FloatArray, IntArray
 from galecast.domain.times import DAY, FIRST_YEAR, HOUR, LAST_YEAR, MINUTE, parse_time
 from galecast.files.numbers import is_missing
-from galecast.files.table import Job, Table, distinct
+from galecast.files.table import Job, Table, blocks, distinct
 from galecast.files.zones import ABBREVIATIONS, SEASONAL
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -77,6 +77,8 @@ def parse_stamps(table: Table, column: int, job: Job, *, on_date: str = "") -> S
 
 
 def check_years(stamps: Stamps, table: Table, column: int) -> None:
+    if stamps.wall.min() >= EARLIEST and stamps.wall.max() < LATEST:
+        return
     outside = ((stamps.wall < EARLIEST) | (stamps.wall >= LATEST)) & ~stamps.blank
     table.refuse(outside, column, f"is outside the years {FIRST_YEAR} to {LAST_YEAR}.")
 
@@ -94,12 +96,13 @@ def midnights(year: FloatArray, month: FloatArray, day: FloatArray) -> FloatArra
 
 def _typed(cells: pl.Series) -> Stamps:
     blank = cells.is_null().to_numpy()
-    ticks = cells.to_physical().fill_null(0).to_numpy()
+    ticks = cells.to_physical().fill_null(0)
     if not isinstance(cells.dtype, pl.Datetime):
-        return Stamps(ticks.astype(np.int64) * DAY, blank)
+        return Stamps(ticks.to_numpy().astype(np.int64) * DAY, blank)
     per_second = {"ms": 10**3, "us": 10**6, "ns": 10**9}[cells.dtype.time_unit]
-    wall = ticks + per_second // 2
-    wall //= per_second
+    wall = np.empty(len(ticks), np.int64)
+    for block in blocks(len(wall)):
+        wall[block] = (ticks[block].to_numpy() + per_second // 2) // per_second
     return Stamps(wall, blank, np.broadcast_to(0.0, len(wall)) if cells.dtype.time_zone else None)
 
 
@@ -172,7 +175,7 @@ def _numbered_months(texts: pl.Series) -> pl.Series:
 
 
 def _split_zones(texts: pl.Series) -> tuple[pl.Series, FloatArray, str | None]:
-    """The cells without a closing zone name, the offsets that such names fix, and any other zone."""
+    """The cells without a closing zone name, the offsets such names fix, and any other zone."""
     split = texts.str.extract_groups(_ZONE_NAME).struct.unnest()
     names = set(split["zone"].drop_nulls().unique()) - {"DST", "UHR"}
     # A bare CET often stands for local time all year; beside CEST it is winter time.

@@ -11,7 +11,7 @@ from galecast.domain.grid import Clock
 from galecast.domain.times import DAY, MINUTE, format_duration, format_time, parse_duration
 from galecast.files.report import counted
 from galecast.files.rows import Rows, constant, is_constant
-from galecast.files.table import Job
+from galecast.files.table import Job, blocks
 
 _LONG_RUN = 24
 """So many equal gaps in a row are a coarser step, rather than missing values."""
@@ -49,7 +49,7 @@ def with_spans(parts: list[Rows], job: Job) -> list[Rows]:
 def _own_spans(rows: Rows, job: Job) -> Rows:
     if job.options.step:
         return replace(rows, span=constant(parse_duration(job.options.step), len(rows)))
-    gaps = np.diff(rows.time)
+    gaps = np.subtract(rows.time[1:], rows.time[:-1], dtype=np.uint32, casting="unsafe")
     gaps[rows.bounds[(rows.bounds > 0) & (rows.bounds < len(rows))] - 1] = 0
     if not gaps.any():
         return rows
@@ -88,6 +88,11 @@ def _usual_step(gaps: IntArray, job: Job) -> int:
     if clock and divisor % clock.step == 0:
         # Values on the store's stamps count as coarser only if a longer step keeps recurring.
         recurring = divisor == step and ((gaps[1:] == step) & (gaps[:-1] == step)).any()
+        if divisor > clock.step and not recurring:
+            job.report.warnings.append(
+                f"values {format_duration(step)} apart were taken to cover "
+                f"{format_duration(clock.step)} each, the store's time step"
+            )
         return step if recurring else clock.step
     stray = counts[sizes % step != 0].sum() <= counts.sum() / 4
     return step if stray and DAY % step == 0 else divisor
@@ -101,13 +106,16 @@ def to_clock(rows: Rows, job: Job) -> tuple[Rows, Clock]:
         row = int(coarse.argmax())
         raise rows.error(
             row,
-            f"{rows.names[rows.farm[row]]!r} has a value every {format_duration(int(rows.span[row]))}"
-            f", which is coarser than the store's time step, {step}. Import data at {step} or "
-            f"finer. If these are {step} values with gaps between, give --step {step}.",
+            f"{rows.names[rows.farm[row]]!r} has a value every "
+            f"{format_duration(int(rows.span[row]))}, which is coarser than the store's time step, "
+            f"{step}. Import data at {step} or finer. If these are {step} values with gaps "
+            f"between, give --step {step}.",
         )
     finer = rows.span < clock.step
-    past = rows.time % clock.step
-    if (astray := (past != clock.offset) & ~finer).any():
+    off_clock = np.concatenate(
+        [rows.time[block] % clock.step != clock.offset for block in blocks(len(rows))]
+    )
+    if (astray := off_clock & ~finer).any():
         row = int(astray.argmax())
         raise rows.error(
             row,

@@ -1,7 +1,9 @@
 """A table found in a source, whatever its format, and the import that it is read for."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import polars as pl
@@ -11,6 +13,8 @@ from galecast.domain.errors import InputError
 from galecast.files.headers import Header, parse_header
 from galecast.files.report import Report, abridged
 from galecast.files.request import Kind, ReadOptions, StoreView
+
+_BLOCK = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +85,11 @@ class Table:
             raise self.error(f"{shown} in {self.quoted([column])} {cause}", row)
 
 
+def blocks(count: int) -> Iterator[slice]:
+    """Stretches of rows small enough that work on them stays in the processor's cache."""
+    return (slice(first, first + _BLOCK) for first in range(0, count, _BLOCK))
+
+
 def distinct(cells: pl.Series) -> tuple[pl.Series, IntArray]:
     """A column's distinct cells as trimmed text, blanks as "", and each row's position among them.
 
@@ -89,15 +98,15 @@ def distinct(cells: pl.Series) -> tuple[pl.Series, IntArray]:
     if cells.dtype.is_float():
         whole = cells.cast(pl.Int64, strict=False)
         cells = whole if (whole == cells.fill_nan(None)).all() else cells.fill_nan(None)
-    if not isinstance(cells.dtype, pl.Enum):
-        own = pl.Categorical(pl.Categories.random())
-        cells = cells.cast(pl.String).cast(own)
-        assert isinstance(cells.dtype, pl.Categorical)
-        texts = cells.dtype.categories.to_series()
-    else:
-        texts = cells.dtype.categories
-    codes = cells.to_physical()
-    if codes.has_nulls():
-        codes = codes.cast(pl.UInt32).fill_null(len(texts))
-        texts = pl.concat([texts, pl.Series([""])])
-    return texts.fill_null("").str.strip_chars(), codes.to_numpy()
+    if not isinstance(cells.dtype, pl.Enum | pl.Categorical):
+        cells = cells.cast(pl.String).cast(pl.Categorical(pl.Categories.random()))
+    present = cells.unique()
+    codes, used = cells.to_physical(), present.to_physical()
+    if used.has_nulls():
+        blank = cast(int, used.max() or 0) + 1
+        codes, used = (series.cast(pl.UInt32).fill_null(blank) for series in (codes, used))
+    used, texts = used.sort(), present.cast(pl.String).gather(used.arg_sort())
+    positions = codes.to_numpy()
+    if len(used) and used[-1] >= len(used):
+        positions = np.searchsorted(used.to_numpy(), positions)
+    return texts.fill_null("").str.strip_chars(), positions

@@ -75,9 +75,10 @@ class TimeColumns:
         return Timeline(time, blank, self.starts or stamps.length is not None, span)
 
     def _sample(self, column: int) -> list[str]:
-        cells = self.table.cells[column].head(10_000).drop_nulls().cast(pl.String, strict=False)
-        texts = cells.str.strip_chars(" '\t\xa0").filter(~is_missing(cells, self.job))
-        return [text or "" for text in texts.gather_every(len(texts) // 47 + 1)]
+        cells = self.table.cells[column]
+        cells = cells.drop_nulls() if cells.has_nulls() else cells
+        texts = cells.gather_every(len(cells) // 211 + 1).cast(pl.String, strict=False)
+        return texts.str.strip_chars(" '\t\xa0").filter(~is_missing(texts, self.job)).to_list()
 
     def _is_time_of_day(self, column: int) -> bool:
         sample = self._sample(column)
@@ -158,7 +159,7 @@ class TimeColumns:
         return all(re.fullmatch(r"[\d.,]+", text) for text in self._sample(column))
 
     def _count_periods(self, dates: Stamps, placing: Placing) -> Stamps | None:
-        """Numbered periods count the time since local midnight, so a day may have 23 or 25 hours."""
+        """Periods count the time since local midnight, so a day may have 23 or 25 hours."""
         assert self.clock is not None
         if not self._is_number(self.clock) or "minute" in self.parts:
             return None

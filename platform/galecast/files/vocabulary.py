@@ -53,7 +53,8 @@ _WORDS = {
         /windgeschwindigkeit/vitesse/vitesseduvent/vitessevent/velocidad/velocidadviento/si/sknt
         /vindhastighed/windsnelheid wind""",
     "wind_direction": """winddirection/forecastwinddirection/windfromdirection wd/wdir/wddir/winddir
-        /direction/dir/drct/windrichtung/directionduvent/directionvent/direccion/vindretning/wa dd""",
+        /direction/dir/drct/windrichtung/directionduvent/directionvent/direccion/vindretning
+        /wa dd""",
     "u": "u uwind/windu/ugrd/ucomponent/ucomponentwind/winducomponent/eastwardwind/zonalwind",
     "v": "v vwind/windv/vgrd/vcomponent/vcomponentwind/windvcomponent/northwardwind/meridionalwind",
     "temperature": """temperature airtemperature/temp/airtemp/tmp/temperatur/temperatura

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.arrays import BoolArray, FloatArray, IntArray
 from galecast.domain.times import DAY, HOUR
 from galecast.domain.weather import UNDATED
 from galecast.files.names import farm_column, read_farms
@@ -152,7 +152,7 @@ def _read_wide_wind(roles: Roles, times: TimeColumns, farm: int | None) -> Meter
 def read_weather(table: Table, job: Job) -> Rows:
     roles = Roles(table, job)
     farm = _claim_farm(roles)
-    issue = roles.take("issue_time")
+    issue = _issue_column(roles)
     lead = roles.take("lead")
     times = _valid_time_columns(roles, issue, lead)
     air = _Air(roles)
@@ -172,6 +172,15 @@ def read_weather(table: Table, job: Job) -> Rows:
         {name: value.astype(np.float32) for name, value in values.items()},
     )  # fmt: skip
     return tidy(_timed(rows, roles, times, issue, lead), job)
+
+
+def _issue_column(roles: Roles) -> int | None:
+    """Beside a `valid_time`, a plain `time` is the issue time, as in tables made from GRIB."""
+    column = roles.find("issue_time")
+    keys = {roles.table.headers[free].key: free for free in roles.free}
+    if column is None and "validtime" in keys and "time" not in roles.chosen:
+        column = keys.get("time")
+    return None if column is None else roles.use("issue_time", column)
 
 
 def _valid_time_columns(roles: Roles, issue: int | None, lead: int | None) -> TimeColumns | None:
@@ -200,7 +209,11 @@ def _timed(
         return replace(rows, issue=issued, time=issued + ahead).take(~(blank | undated))
     led = lead is not None and issue is None
     line = times.read([rows.farm, ahead if led else issued], list(rows.values.values()))
-    time = line.time + line.span if line.starts and line.span is not None else line.time
+    time = line.time
+    if line.starts and line.span is not None:
+        time = time + line.span
+    elif line.starts and len(stamps_apart := np.diff(np.unique(time[~line.blank]))):
+        time = time + stamps_apart.min()
     if led:
         issued, time = _apply_leads(time, ahead, ~(blank | line.blank), times)
     return replace(rows, issue=issued, time=time).take(~(blank | line.blank))
@@ -219,7 +232,7 @@ def _leads(roles: Roles, column: int) -> IntArray:
 
 
 def _apply_leads(
-    time: IntArray, ahead: IntArray, known: np.ndarray, times: TimeColumns
+    time: IntArray, ahead: IntArray, known: BoolArray, times: TimeColumns
 ) -> tuple[IntArray, IntArray]:
     """Issue and valid times from one time and a lead. Runs are fewer than the times they cover."""
     as_issue, as_valid = (len(np.unique(t[known])) for t in (time, time - ahead))

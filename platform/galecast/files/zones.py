@@ -121,7 +121,7 @@ def _changes(zone: tzinfo, first: int, last: int) -> Iterator[tuple[int, int, in
     for day in range(first, last, DAY):
         if (after := _offset(zone, day + DAY)) != before:
             seconds = range(day, day + DAY + 1)
-            at = bisect_left(seconds, True, key=lambda time: _offset(zone, time) == after)  # noqa: B023
+            at = bisect_left(seconds, True, key=lambda time: _offset(zone, time) == after)
             yield seconds[at], before, after
             before = after
 
@@ -148,8 +148,9 @@ def _settle_repeated(
         return
     origin = np.arange(len(rows))
     if len(set(wall[side != 1])) < (side != 1).sum():
+        keys = zip(wall.tolist(), content, strict=True)
         seen: dict[tuple[int, bytes], int] = {}
-        origin = np.array([seen.setdefault((wall[at], content[at]), at) for at in origin])
+        origin = np.array([seen.setdefault(key, at) for at, key in enumerate(keys)])
     order = np.unique(origin)
     trend = np.sign(np.diff(wall[order])).sum()
     order = order[::-1] if trend < 0 else order

@@ -1,0 +1,60 @@
+import pytest
+
+from galecast.domain.times import parse_time
+from tests.imports import load, refusal, rows, store
+
+
+def test_a_farm_list_is_read_under_other_headers_and_units():
+    text = (
+        "Our farms\n\nName;Rated power (kW);Region;Lat;Lon;Commissioned\n"
+        "007;12.500,0;NA;48,5;358,5;21.06.2015\nÎle;;;;;\n\nSource: the register\n"
+    )
+    assert load(text, kind="farms").frame.to_dicts() == [
+        {"farm": "007", "capacity_mw": 12.5, "region": "NA", "latitude": 48.5, "longitude": -1.5,
+         "commissioned": parse_time("2015-06-21")},
+        {"farm": "Île", "capacity_mw": None, "region": None, "latitude": None, "longitude": None,
+         "commissioned": None},
+    ]  # fmt: skip
+
+
+def test_a_farm_list_may_be_names_alone():
+    assert rows("farm\nB Hill\nA\nA\n", kind="farms") == [("A",), ("B Hill",)]
+
+
+def test_a_capacity_may_change_on_a_date():
+    text = "farm,capacity_mw,valid_from\nA,20,2024-05-01\nA,10,\n"
+    assert rows(text, kind="farms") == [("A", 10, None), ("A", 20, parse_time("2024-05-01"))]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("farm,capacity_mw\nA,10\nA,20\n", "valid_from"),
+        ("farm,capacity_mw\nA,-1\n", "above zero"),
+        ("farm,capacity\nA,12000\nB,9000\n", "--unit kW"),
+        ("farm,latitude,longitude\nA,120,48\n", "not a latitude"),
+        ("farm,commissioned,closed\nA,2020,2019\n", "not after"),
+    ],
+)
+def test_an_impossible_farm_is_refused(text, cause):
+    assert cause in refusal(text, kind="farms")
+
+
+def test_outages_are_read_in_local_time_and_any_unit():
+    text = "Site,From,To,Availability\n,,,%\nA,2024-07-01 08:00,2024-07-02 18:00,25\n"
+    read = rows(text, kind="availability", timezone="Europe/Paris", view=store(A=40))
+    assert read == [("A", "2024-07-01T06:00", "2024-07-02T16:00", 10)]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("A,2024-07-02T00:00Z,2024-07-01T00:00Z,1", "not after the start"),
+        ("A,2024-07-01T00:00Z,2024-07-02T00:00Z,", "zero or more"),
+        ("A,2024-07-01T00:00Z,2024-07-02T00:00Z,9000", "--unit"),
+        ("B,2024-07-01T00:00Z,2024-07-02T00:00Z,1", "not in the farm list"),
+    ],
+)
+def test_an_impossible_outage_is_refused(line, cause):
+    text = f"farm,start,end,available_mw\n{line}\n"
+    assert cause in refusal(text, kind="availability", view=store(A=40))
