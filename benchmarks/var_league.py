@@ -19,7 +19,7 @@ LEAGUES = {
         "var neighbours=0",
         "var persistence=true",
         "sparse-var scale=boundary",
-        "sparse-var forgetting=0.9995 drop=0.4995",
+        "sparse-var threshold=0.01 by_level=false forgetting=0.9995 drop=0.4995",
     ),
     "gefcom2014": (
         "rmse",

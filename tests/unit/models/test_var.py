@@ -38,10 +38,10 @@ def test_var_matches_statsmodels(history, target):
 
     history = replace(history, target=target)
     series = history.values.T.astype(float)
-    series = logit(series.clip(0.01, 0.99)) if target == "power" else series
+    series = logit(series.clip(0.005, 0.995)) if target == "power" else series
     peer = VAR(series).fit(3)
 
-    prediction = fit("var", history, scale="constant").predictor.predict(
+    prediction = fit("var", history, scale="constant", by_level=False).predictor.predict(
         history, np.array([3999]), None
     )
 
@@ -76,7 +76,7 @@ def test_quantiles_are_reliable_when_the_model_is_true(history, scale):
 
 
 def test_the_boundary_weighted_scale_follows_its_recursion(history):
-    fitted = fit("var", history, persistence=True, scale="boundary", forgetting=0.9)
+    fitted = fit("var", history, persistence=True, scale="boundary", forgetting=0.9, by_level=False)
     issue = 3000 + 9 - history.grid.times[3000] // 600 % 10
     power = history.values[0].astype(float)
     variance = fitted.fits[0].parameters["variances"][0]
@@ -89,8 +89,21 @@ def test_the_boundary_weighted_scale_follows_its_recursion(history):
     assert scale[0, 0, 0] ** 2 == pytest.approx(variance, rel=1e-4)
 
 
+def test_the_scale_follows_a_planted_dependence_on_the_level():
+    series = np.random.default_rng(0).normal(size=8000)
+    for t in range(1, 8000):
+        series[t] = 0.95 * series[t - 1] + series[t] * (0.6 if series[t - 1] > 0 else 0.2)
+    history = as_history(expit(series[None].clip(-5, 5)), 600)
+    issues = np.flatnonzero((np.abs(series) > 1) & (np.abs(series) < 1.5))
+
+    predictor = fit("var", history, scale="constant").predictor
+    scale = predictor.predict(history, issues, None).distribution.scale.ravel()
+
+    np.testing.assert_allclose(scale, np.where(series[issues] > 0, 0.6, 0.2), atol=0.06)
+
+
 def test_a_calm_spell_narrows_the_distribution_but_a_filled_gap_does_not(history):
-    predictor = fit("var", history, neighbours=0).predictor
+    predictor = fit("var", history, neighbours=0, by_level=False).predictor
     calm = replace(history, values=history.values.copy())
     calm.values[:, 3500:] = 0.5
     filled = replace(calm, estimated=np.broadcast_to(np.arange(4000) >= 3500, calm.values.shape))

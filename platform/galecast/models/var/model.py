@@ -18,6 +18,7 @@ from galecast.models.neighbourhoods import NeighbourhoodModel
 from galecast.models.var.predictor import LEAST_VARIANCE, LOGIT_POWER, LogitPredictor
 from galecast.models.var.settings import DistributionSettings
 from galecast.numerics.gram import squared_error
+from galecast.numerics.level_profile import KNOTS, fit_profile, read_profile
 from galecast.numerics.logit_normal import LogitNormal, to_logit
 from galecast.numerics.shared_design import SharedDesign, least_squares
 
@@ -86,9 +87,13 @@ class VectorAutoregression(NeighbourhoodModel[SettingsT, Shard]):
         columns = lag_columns(sites, self.lags)
         parameters = pack(horizons, *columns, coefficients[:, None, 1:], coefficients[:, :1])
         if self.logit:
-            parameters["variances"] = variances
-            scale = np.broadcast_to(np.sqrt(variances)[:, None], held_out.shape)
-            held_out = LogitNormal(held_out, scale, self.settings.threshold).mean()
+            threshold, profiles = self.settings.threshold, np.ones((len(horizons), KNOTS))
+            if self.settings.by_level:
+                for k, location in enumerate(coefficients @ system.design.rows.T):
+                    profiles[k] = fit_profile(location, targets[k] - location, threshold)
+            parameters |= {"variances": variances, "profiles": profiles.astype(np.float32)}
+            scale = np.sqrt(variances * read_profile(profiles, held_out.T, threshold)).T
+            held_out = LogitNormal(held_out, scale, threshold).mean()
         return FarmFit(parameters, held_out)
 
     def estimate(

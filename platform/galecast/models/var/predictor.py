@@ -13,6 +13,7 @@ from galecast.models.base import Prediction
 from galecast.models.linear import INTERCEPT, LinearPredictor
 from galecast.models.neighbourhoods import measured_values
 from galecast.models.var.settings import DistributionSettings
+from galecast.numerics.level_profile import read_profile
 from galecast.numerics.logit_normal import LogitNormal, to_logit
 from galecast.numerics.scale_tracking import track_variance
 
@@ -21,7 +22,7 @@ LEAST_VARIANCE = 1e-4
 
 
 class LogitPredictor(LinearPredictor):
-    """Each fit holds, besides its coefficients, the `variances` of its errors at each horizon."""
+    """Each fit also holds its errors' `variances` and their `profiles` by level, per horizon."""
 
     def __init__(
         self, fits: Mapping[int, Sequence[Arrays]], settings: DistributionSettings
@@ -29,6 +30,7 @@ class LogitPredictor(LinearPredictor):
         super().__init__(fits, (LOGIT_POWER,))
         self._settings = settings
         self._variances = np.array([fits[farm][0]["variances"] for farm in self.farms])
+        self._profiles = np.array([fits[farm][0]["profiles"] for farm in self.farms])
         self._nearest = LinearPredictor(
             {farm: [_first_horizon(groups[0])] for farm, groups in fits.items()}, self.inputs
         )
@@ -42,6 +44,7 @@ class LogitPredictor(LinearPredictor):
         # and less closely the further it reaches.
         reach = np.sqrt(self.horizons[0] / self.horizons)
         variance = self._variances * self._volatility(history, issues)[..., None] ** reach
+        variance *= read_profile(self._profiles, location, self._settings.threshold)
         distribution = LogitNormal(location, np.sqrt(variance), self._settings.threshold)
         return Prediction(distribution.mean(), distribution)
 
@@ -74,6 +77,7 @@ class LogitPredictor(LinearPredictor):
         location = self._nearest.predict(logits, issued, None).mean[..., 0].astype(np.float64)
         measured = measured_values(logits, self.farms)
         squares = (measured[:, due].T - location) ** 2
+        squares /= read_profile(self._profiles[:, 0], location, settings.threshold)
         squares[np.isnan(measured[:, issued].T)] = np.nan
 
         rates, drop = np.array(1 - settings.forgetting), settings.drop

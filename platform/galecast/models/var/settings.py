@@ -14,11 +14,12 @@ class DistributionSettings(NeighbourhoodSettings):
         "Wind speed is always forecast that way.",
     )
     threshold: float = Field(
-        0.01, ge=1e-4, le=0.1, description="Power this close to zero or full counts as at it."
+        0.005, ge=1e-4, le=0.1, description="Power this close to zero or full counts as at it."
     )
     scale: Literal["dynamic", "boundary", "constant"] = Field(
         "dynamic", description="How the distribution's scale follows recent errors."
     )
+    by_level: bool = Field(True, description="Let the scale depend on the forecast level too.")
     forgetting: float = Field(
         0.99, ge=0.5, le=0.9995, description="The share of the variance kept at each step."
     )
