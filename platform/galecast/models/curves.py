@@ -60,7 +60,8 @@ def seasonal_folds(grid: TimeGrid) -> IntArray:
 
 def fit_curve(history: History, targets: FloatArray, row: int) -> FloatArray:
     """The curve of one row of `history`. `targets` has the shape of `history.values`."""
-    return fit_curves(history, targets, row, np.zeros(history.grid.size, np.int64))[-1]
+    curve: FloatArray = fit_curves(history, targets, row, np.zeros(history.grid.size, int))[-1]
+    return curve
 
 
 def fit_curves(
@@ -88,7 +89,7 @@ def fit_curves(
     if not speed.mean() > 0:
         return curves
     curves[:, _MEAN_SPEED] = speed.mean()
-    curves[:, _HEIGHT], curves[:, _SHEAR] = _second_height(weather, row, slots, speed)
+    curves[:, _HEIGHT], curves[:, _SHEAR] = _choose_height(weather, row, slots, speed)
     inputs = np.concatenate(list(_inputs(curves[-1:], history, np.array([row]), slots)))
     if (times[-1] - times[0]) * history.grid.step < SEASONAL_SPAN:
         inputs[-2:] = 0
@@ -126,11 +127,16 @@ def expected_power(
     return expected.clip(0, 1 if history.target == "power" else None)
 
 
+def second_height(curve: FloatArray) -> int:
+    """The height in metres of the further wind that a curve reads, or 0 if it reads none."""
+    return int(np.nan_to_num(curve[_HEIGHT]))
+
+
 def _speed(u: FloatArray, v: FloatArray) -> FloatArray:
     return np.sqrt(u * u + v * v)
 
 
-def _second_height(
+def _choose_height(
     weather: Weather, row: int, slots: IntArray, speed: FloatArray
 ) -> tuple[float, float]:
     """The lowest further height that mostly has values, and its usual share of the main speed."""

@@ -1,4 +1,4 @@
-"""`power-curve`: the weather forecast through each farm's own curve, with no recent measurements."""
+"""`power-curve`: the weather forecast through each farm's own curve, and nothing else."""
 
 from collections.abc import Mapping, Sequence
 
@@ -57,6 +57,8 @@ class _CurvePredictor(Predictor):
     def explain(
         self, history: History, issue: int, farm: int, horizon: int, state: Arrays | None
     ) -> list[Contribution] | None:
+        if farm not in self._farms or horizon not in self._horizons:
+            return None
         mean = self.predict(history, np.array([issue]), state).mean[0]
         value = mean[self._farms == farm, self._horizons == horizon].item()
         return (

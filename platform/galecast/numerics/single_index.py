@@ -55,7 +55,7 @@ def fit_single_index(
         solution = solution + _step(rows @ rows.T, penalty, solution)
     rows = _linearise(inputs, targets, solution)
     grams = [part @ part.T for part in np.split(rows, bounds[1:-1], axis=1)]
-    total = np.sum(grams, axis=0, dtype=np.float64)
+    total = np.array(grams, np.float64).sum(axis=0)
     rests = [total - gram if (total - gram).any() else total for gram in grams]
     solutions = solution + np.array([_step(gram, penalty, solution) for gram in [*rests, total]])
     return np.insert(solutions[:, :free], 0, 1, axis=1), solutions[:, free:]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from galecast.domain.arrays import BoolArray, FloatArray, IntArray
 from galecast.models.curves import FOLDS
@@ -12,19 +13,26 @@ from galecast.numerics.trees import Trees, from_boosting
 CASES = 24_000
 FEWEST_CASES = 500
 STEPS = 6.0
-LEAVES = 31
-LEAF_CASES = 40
-FEATURE_SHARE = 0.3
+LEAVES = 48
+LEAF_CASES = 30
+FEATURE_SHARE = 0.15
 BINS = 63
+OUTLIER = 2.0
+AVERAGING_GAIN = 1.8
+MOST_SHARE = 1.0
 SHARE_CASES = 2_000
 
 
 @dataclass(frozen=True, eq=False)
 class Boosted:
-    """`trees[f]` has not seen fold `f`. A horizon's correction is its `scale` times the trees."""
+    """`trees[f]` has not seen fold `f`.
+
+    A horizon's correction is `scale` times the mean of the ensembles, or `single_scale` times one.
+    """
 
     trees: list[Trees]
     scale: FloatArray
+    single_scale: FloatArray
 
 
 def boost(
@@ -58,7 +66,9 @@ def boost(
             min_samples_leaf=LEAF_CASES, max_features=FEATURE_SHARE, max_bins=BINS,
             early_stopping=False, random_state=fold,
         )  # fmt: skip
-        booster.fit(cases, errors[horizon, issue] / spread[horizon])
+        # Farms already run in parallel.
+        with threadpool_limits(1, "openmp"):
+            booster.fit(cases, (errors[horizon, issue] / spread[horizon]).clip(-OUTLIER, OUTLIER))
         ensembles.append(from_boosting(booster))
 
     horizon, issue = _sample(rng, known, max(CASES, SHARE_CASES * len(errors)))
@@ -69,7 +79,9 @@ def boost(
         for other in (actual, guess)
     )
     share = (agreement / power.clip(1e-9)).clip(0, 1)
-    return Boosted(ensembles, (share * spread).astype(np.float32))
+    # Averaging the ensembles cancels much of their noise, so the mean earns a larger share.
+    mean_share = np.minimum(AVERAGING_GAIN * share, MOST_SHARE)
+    return Boosted(ensembles, (mean_share * spread).astype(np.float32), share * spread)
 
 
 def out_of_fold(ensembles: list[Trees], cases: FloatArray, folds: IntArray) -> FloatArray:

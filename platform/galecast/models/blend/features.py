@@ -6,12 +6,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.arrays import Arrays, FloatArray, IntArray
 from galecast.domain.history import History
 from galecast.domain.times import DAY
-from galecast.models.curves import steps_per_hour
+from galecast.models.curves import YEAR, steps_per_hour
 from galecast.models.gale.columns import ONE, ZERO, Input, Read
-from galecast.models.gale.outlook import has_wind
+
+SEASON = slice(0, 2)
 
 Design: TypeAlias = Callable[[IntArray, IntArray, IntArray], FloatArray]
 """From reads, issues and the steps by which each issue's weather is read later, to a design."""
@@ -19,11 +20,27 @@ Design: TypeAlias = Callable[[IntArray, IntArray, IntArray], FloatArray]
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """`guide` is the site whose weather stands for the farm's, or -1 without weather."""
+    """`guide` is the site whose weather stands for the farm's, or -1 without weather.
+
+    `height` is that of the guide's second wind, in metres.
+    """
 
     farm: int
     guide: int
+    height: int
     neighbours: tuple[int, ...]
+
+    def to_arrays(self) -> Arrays:
+        return {
+            "guide": np.array([self.guide]),
+            "height": np.array([self.height]),
+            "neighbours": np.array(self.neighbours, np.int64),
+        }
+
+    @classmethod
+    def from_arrays(cls, farm: int, arrays: Arrays) -> "Features":
+        guide, height = arrays["guide"].item(), arrays["height"].item()
+        return cls(farm, guide, height, tuple(arrays["neighbours"].tolist()))
 
     def of(
         self, history: History, design: Design, issues: IntArray, ahead: IntArray, first: FloatArray
@@ -47,6 +64,8 @@ class Features:
         )
         time = history.grid.start + (issues + ahead) * history.grid.step
         rows = [
+            np.cos(2 * np.pi / YEAR * (time % YEAR)),
+            np.sin(2 * np.pi / YEAR * (time % YEAR)),
             first,
             ahead,
             time % DAY,
@@ -73,25 +92,42 @@ class Features:
         return np.array(rows, np.float32).T
 
     def _wind(self, history: History, issues: IntArray, ahead: IntArray) -> list[FloatArray]:
-        """The guide's forecast wind around the target time, and how the neighbours' differs."""
+        """The guide's forecast wind around the target time, and that of the region around it."""
         weather, hour = history.weather, steps_per_hour(history.grid.step)
-        assert weather is not None and has_wind(history)
+        assert weather is not None
+        others = [site for site in self.neighbours if site != self.guide]
+        sites = history.rows(np.array([self.guide, *others]))[:, None]
 
-        def wind(site: int, steps: IntArray | int, height: str = "") -> FloatArray:
-            slots, row = weather.now[issues] + steps, history.row(site)
-            u, v = (weather.values[name + height][row].take(slots) for name in "uv")
+        def wind(steps: IntArray | int, height: str = "") -> FloatArray:
+            """East, north and speed: shape (3, sites, cases)."""
+            if not {f"u{height}", f"v{height}"} <= weather.values.keys():
+                return np.full((3, len(sites), len(issues)), np.nan, np.float32)
+            u, v = (
+                weather.values[name + height][sites, weather.now[issues] + steps] for name in "uv"
+            )
             return np.array([u, v, np.sqrt(u * u + v * v)])
 
-        u, v, speed = target = wind(self.guide, ahead)
-        now = wind(self.guide, 0)
-        around = [wind(self.guide, ahead + hours * hour) for hours in (-3, -1, 1, 3)]
-        before, after = around[1:3]
-        veer = np.arctan2(
-            before[0] * after[1] - before[1] * after[0], (before * after)[:2].sum(axis=0)
-        )
-        rows = [u, v, speed, np.arctan2(u, v), now[2], np.arctan2(now[0], now[1]), veer]
-        rows += [other[2] - speed for other in around]
-        for site in self.neighbours:
-            other = wind(site, ahead)
-            rows += [*(other - target)[:2], other[2]]
-        return rows
+        now, target = wind(0)[:, 0], wind(ahead)
+        around = [wind(ahead + hours * hour) for hours in (-3, -1, 1, 3)]
+        own, speed = target[:, 0], target[2, 0]
+        shear = wind(ahead, f"_{self.height}m")[2] / (target[2] + 0.1)
+        return [
+            *own, np.arctan2(*own[:2]), now[2], np.arctan2(*now[:2]),
+            _turn(around[1][:, 0], around[2][:, 0]), *(other[2, 0] - speed for other in around),
+            shear[0], _regional(shear), *_regional(target),
+            *_regional(around[0] - target), *_regional(around[3] - target),
+            *target[2, 1:], *(target[2, 1:] - speed), *_turn(own[:, None], target[:, 1:]),
+        ]  # fmt: skip
+
+
+def _turn(start: FloatArray, end: FloatArray) -> FloatArray:
+    """The angle from one wind to another, given with east and north along the first axis."""
+    cross, dot = start[0] * end[1] - start[1] * end[0], start[0] * end[0] + start[1] * end[1]
+    angle: FloatArray = np.arctan2(cross, dot)
+    return angle
+
+
+def _regional(values: FloatArray) -> FloatArray:
+    """The mean over the sites that have a value, from shape (..., sites, cases)."""
+    mean: FloatArray = np.nansum(values, axis=-2) / np.isfinite(values).sum(axis=-2).clip(1)
+    return mean

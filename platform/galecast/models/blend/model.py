@@ -2,7 +2,7 @@
 
 One ensemble serves all of a farm's horizons, so a farm has one fit. It holds gale's arrays for
 each of its groups of horizons under `linear0.`, `linear1.` and so on, and, if trees were grown,
-the `trees.` arrays with their `scale`, `guide` and `neighbours`.
+the `trees.` arrays with their `scale`, `guide`, `height` and `neighbours`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,8 +19,9 @@ from galecast.domain.history import History, Needs, Target
 from galecast.domain.spec import ModelSpec
 from galecast.models.base import FarmFit, Model, Training
 from galecast.models.blend.boosting import CASES, boost, out_of_fold
-from galecast.models.blend.features import Features
+from galecast.models.blend.features import SEASON, Features
 from galecast.models.blend.predictor import BlendPredictor
+from galecast.models.curves import SEASONAL_SPAN, second_height
 from galecast.models.gale.columns import NEAR
 from galecast.models.gale.fitting import Fitted, thin
 from galecast.models.gale.model import Gale
@@ -66,7 +67,13 @@ class Blend(Model[BlendSettings, BlendShard]):
     def fit_farm(self, shard: BlendShard, farm: int, horizons: IntArray) -> FarmFit:
         bands = [self._gale.fit_linear(shard.linear, farm, h) for h in self._gale.horizon_groups()]
         menu = bands[0].menu
-        features = Features(farm, -1 if menu.guide is None else menu.guide, menu.neighbours[:NEAR])
+        guide, height = -1, 0
+        if menu.guide is not None:
+            guide, height = (
+                menu.guide,
+                second_height(shard.linear.curves[shard.linear.rows(menu.guide)]),
+            )
+        features = Features(farm, guide, height, menu.neighbours[:NEAR])
         fits = [band.to_fit(also=features.neighbours) for band in bands]
         arrays = {
             f"linear{band}.{name}": array
@@ -99,9 +106,14 @@ class Blend(Model[BlendSettings, BlendShard]):
     ) -> FarmFit:
         base, horizons = shard.linear, self.horizons
         series = base.targets[base.rows(features.farm)]
+        observed = base.first + np.flatnonzero(np.isfinite(series[base.first :]))
+        seasonal = np.ptp(observed) * self.spec.step >= SEASONAL_SPAN
 
         def cases(issues: IntArray, ahead: IntArray, first: FloatArray) -> FloatArray:
-            return features.of(shard.history, base.design, issues, ahead, first)
+            table = features.of(shard.history, base.design, issues, ahead, first)
+            if not seasonal:
+                table[:, SEASON] = 0
+            return table
 
         def where_guided(issues: IntArray, first: FloatArray) -> FloatArray:
             if features.guide < 0:
@@ -110,7 +122,7 @@ class Blend(Model[BlendSettings, BlendShard]):
             u = shard.history.weather.values["u"][shard.history.row(features.guide)]
             return np.where(np.isnan(u[base.slots[issues] + horizons[:, None]]), np.nan, first)
 
-        issues = thin(base.first + np.flatnonzero(np.isfinite(series[base.first :])), CASES)
+        issues = thin(observed, CASES)
         first = np.vstack([band.held_out(issues) for band in bands])
         boosted = boost(
             leads(series, issues, horizons).T - where_guided(issues, first),
@@ -125,12 +137,11 @@ class Blend(Model[BlendSettings, BlendShard]):
         checks = base.checks[column]
         at_checks = cases(checks, horizons[row], held_out[row, column])
         guess = out_of_fold(boosted.trees, at_checks, base.folds[checks])
-        held_out[row, column] += boosted.scale[row] * guess
+        held_out[row, column] += boosted.single_scale[row] * guess
         arrays = {
             **linear.parameters,
             **average(boosted.trees).to_arrays(),
             "scale": boosted.scale,
-            "guide": np.array([features.guide]),
-            "neighbours": np.array(features.neighbours, np.int64),
+            **features.to_arrays(),
         }
         return FarmFit(arrays, held_out)

@@ -26,7 +26,7 @@ class BlendPredictor(Predictor):
         self._linear = linear
         self._corrections = {
             farm: _Correction(
-                Features(farm, int(fit["guide"][0]), tuple(fit["neighbours"].tolist())),
+                Features.from_arrays(farm, fit),
                 Trees.from_arrays(fit),
                 fit["scale"],
             )
@@ -48,7 +48,7 @@ class BlendPredictor(Predictor):
         self, history: History, issue: int, farm: int, horizon: int, state: Arrays | None
     ) -> list[Contribution] | None:
         shares = self._linear.explain(history, issue, farm, horizon, state)
-        if farm not in self._corrections:
+        if shares is None or farm not in self._corrections:
             return shares
         view = self._linear.view(history, np.array([issue]))
         first = self._linear.forecast(view)[self._linear.outputs(farm)]

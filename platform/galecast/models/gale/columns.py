@@ -14,7 +14,9 @@ import numpy as np
 
 from galecast.domain.arrays import BoolArray, IntArray
 
+NEAREST = 4
 NEAR = 10
+"""Neighbours of lower rank get fewer columns, which keeps the Gram matrix small."""
 HOURS_BEFORE = 1
 HOURS_AFTER = 2
 
@@ -40,6 +42,9 @@ class Input(IntEnum):
     HALF_DAY_COSINE = 15
     HALF_DAY_SINE = 16
     ERROR_12H = 17
+    DAMPED_CHANGE = 18
+    CHANGE_SIZE = 19
+    VOLATILITY_3H = 20
 
 
 class Group(IntEnum):
@@ -107,7 +112,7 @@ class Menu:
         turns = self._turns(int(horizons[0] + horizons[-1]) // 2)
         columns = self._own(turns)
         for rank, site in enumerate(self.neighbours):
-            columns += self._neighbour(site, turns, near=rank < NEAR)
+            columns += self._neighbour(site, turns, rank)
         if self.guide is not None:
             columns += self._weather(self.guide, horizons)
         reads = np.array([column[1:4] for column in columns], np.int32)
@@ -131,18 +136,22 @@ class Menu:
         columns += [Column(Group.OWN_PAST, *pair) for pair in self._changes(farm)]
         for name in (Input.MEAN_3H, Input.MEAN_12H):
             columns.append(Column(Group.OWN_PAST, (name, farm, 0), latest))
+        for name in (Input.DAMPED_CHANGE, Input.CHANGE_SIZE, Input.VOLATILITY_3H):
+            columns.append(Column(Group.OWN_PAST, (name, farm, 0)))
         for turn in turns:
             columns += [Column(Group.BASE, ONE, turn=turn), Column(Group.LATEST, latest, turn=turn)]
         if self.guide is not None:
             columns.append(Column(Group.OWN_PAST, (Input.ERROR_12H, farm, 0)))
         return columns + self._atmosphere(farm, Group.OWN_PAST)
 
-    def _neighbour(self, site: int, turns: list[Read], near: bool) -> list[Column]:
+    def _neighbour(self, site: int, turns: list[Read], rank: int) -> list[Column]:
         gap = _observed(site), _observed(self.farm)
         news = gap if self.guide is None else (_observed(site), (Input.EXPECTED, site, 0))
         trend = _observed(site), _observed(site, max(lag for lag in self.lags if lag <= self.hour))
         pairs, turning = [news, trend], [news]
-        if near:
+        if rank < NEAREST:
+            pairs += [(_observed(site, lag), _observed(self.farm)) for lag in self.lags]
+        if rank < NEAR:
             pairs += [gap, *self._changes(site)]
             turning.append(trend)
         columns = [Column(Group.NEIGHBOURS_PAST, *pair) for pair in dict.fromkeys(pairs)]

@@ -6,12 +6,13 @@ of the columns in use, `weights` (horizons, columns) and `gains`. Stored once: `
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from galecast.domain.arrays import Arrays, BoolArray, FloatArray, IntArray
 from galecast.models.base import FarmFit, NotEnoughDataError
-from galecast.models.curves import FOLDS
 from galecast.models.gale.columns import NEAR, SITE, Menu, Plan
 from galecast.models.gale.regression import Regression, batches, regress
 from galecast.models.gale.shard import Shard
@@ -21,7 +22,8 @@ WEATHER, BLIND = VARIANTS = ("weather", "blind")
 FEWEST_CASES = 48
 AMPLE_CASES = 13_000
 DESIGN_VALUES = 4_000_000
-STANDBY_CASES = 6_000
+FEW_CASES = 6_000
+DEPENDABLE_SHARE = 0.9
 ERROR_MEMORY_HOURS = 4
 
 
@@ -59,22 +61,19 @@ class Fitted:
         """Shape (horizons, issues), each by the fit that left out the issue's fold."""
         shard = self.shard
         result = np.full((len(self.horizons), len(issues)), np.nan, np.float32)
-        observed = np.isfinite(shard.targets[shard.rows(self.menu.farm)])
-        elsewhere = observed.sum() - np.bincount(shard.folds[observed], minlength=FOLDS)
-        wanted = (issues >= shard.first) & (elsewhere[shard.folds[issues]] >= FEWEST_CASES // 2)
         for name, variant in self.variants.items():
-            open_ = np.isnan(result) & wanted
-            if name == WEATHER and self.menu.guide is not None:
-                open_ &= shard.covered(self.menu.guide, issues, self.horizons)
-            at = np.flatnonzero(open_.any(axis=0))
-            result[:, at] = np.where(
-                open_[:, at], variant.held_out(shard, issues[at]), result[:, at]
-            )
+            wanted = np.isnan(result) & (issues >= shard.first)
+            if name == WEATHER and (guide := self.menu.guide) is not None:
+                wanted &= shard.covered(guide, issues, self.horizons)
+                wanted &= self.horizons[:, None] <= shard.reach[guide]
+            at = np.flatnonzero(wanted.any(axis=0))
+            found = variant.held_out(shard, issues[at])
+            result[:, at] = np.where(wanted[:, at], found, result[:, at])
         return result
 
     def to_fit(self, also: tuple[int, ...] = ()) -> FarmFit:
         """`also` names further sites whose curves are to be kept."""
-        arrays = {}
+        arrays: dict[str, NDArray[Any]] = {}
         for name, variant in self.variants.items():
             arrays.update(variant.to_arrays(name))
         guide = -1 if self.menu.guide is None else self.menu.guide
@@ -93,24 +92,27 @@ class Fitted:
 def fit(shard: Shard, menu: Menu, horizons: IntArray, penalty: float) -> Fitted:
     """Raises `NotEnoughDataError` if some horizon has too few cases even without weather."""
     series = shard.targets[shard.rows(menu.farm)]
-    issues = shard.first + np.flatnonzero(np.isfinite(series[shard.first :]))
+    issues: IntArray = shard.first + np.flatnonzero(np.isfinite(series[shard.first :]))
     if len(issues) < FEWEST_CASES:
         raise NotEnoughDataError(f"only {len(issues)} usable values")
-    low, high = np.quantile(series[thin(issues, STANDBY_CASES)], [0.01, 0.99])
+    low, high = np.quantile(series[thin(issues, FEW_CASES)], [0.01, 0.99])
     span = np.array([low, max(high, low + 0.01)], np.float32)
     problem = _Problem(shard, series, horizons, span, penalty)
-    variants, blind = {}, replace(menu, guide=None)
+    blind = replace(menu, guide=None)
+    covered = issues[:0]
     if menu.guide is not None:
         covered = issues[shard.covered(menu.guide, issues, horizons[:1])[0]]
-        if variant := problem.solve(menu, covered):
-            variants[WEATHER] = variant
-            # The second fit only stands by while weather is this dependable, so it may be lean.
-            if len(covered) > 0.9 * len(issues):
-                blind = replace(blind, neighbours=blind.neighbours[:NEAR])
-                issues = thin(issues, STANDBY_CASES)
-    if not (variant := problem.solve(blind, issues)):
+    guided = problem.solve(menu, covered) if len(covered) else None
+    # Where weather is this dependable the second fit only stands by, so it may be lean.
+    dependable = guided is not None and len(covered) > DEPENDABLE_SHARE * len(issues)
+    if dependable:
+        blind, issues = replace(blind, neighbours=blind.neighbours[:NEAR]), thin(issues, FEW_CASES)
+    unguided = problem.solve(blind, issues)
+    if unguided is None:
         raise NotEnoughDataError(f"fewer than {FEWEST_CASES} cases at some horizon")
-    return Fitted(shard, menu if variants else blind, horizons, variants | {BLIND: variant})
+    if guided and (dependable or problem.prefers(guided, unguided, thin(covered, FEW_CASES))):
+        return Fitted(shard, menu, horizons, {WEATHER: guided, BLIND: unguided})
+    return Fitted(shard, blind, horizons, {BLIND: unguided})
 
 
 def thin(issues: IntArray, most: int) -> IntArray:
@@ -119,7 +121,7 @@ def thin(issues: IntArray, most: int) -> IntArray:
         return issues
     jitter = np.arange(most) * 0.618034 % 1
     chosen = ((np.arange(most) + jitter) * len(issues) / most).astype(np.int64)
-    return issues[chosen[np.diff(chosen, prepend=-1) > 0]]
+    return np.compress(np.diff(chosen, prepend=-1) > 0, issues[chosen])
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +131,12 @@ class _Problem:
     horizons: IntArray
     span: FloatArray
     penalty: float
+
+    def prefers(self, one: Variant, other: Variant, issues: IntArray) -> bool:
+        """Whether `one` has the smaller error out of sample."""
+        outcomes = leads(self.series, issues, self.horizons).T
+        mine, theirs = ((v.held_out(self.shard, issues) - outcomes) ** 2 for v in (one, other))
+        return bool(np.nansum(theirs - mine) > 0)
 
     def solve(self, menu: Menu, issues: IntArray) -> Variant | None:
         plan, fits = menu.plan(self.horizons), []

@@ -25,7 +25,8 @@ def hats(first: FloatArray, span: FloatArray) -> FloatArray:
     low, high = span[..., :1], span[..., 1:]
     position = ((first - low) * ((LEVELS - 1) / (high - low))).clip(0, LEVELS - 1)
     distance = np.abs(position[..., None, :] - np.arange(LEVELS, dtype=np.float32)[:, None])
-    return np.maximum(1 - distance, 0, out=distance)
+    weights: FloatArray = np.maximum(1 - distance, 0, out=distance)
+    return weights
 
 
 def gains_at(parts: FloatArray, gains: FloatArray, span: FloatArray) -> FloatArray:
@@ -34,7 +35,7 @@ def gains_at(parts: FloatArray, gains: FloatArray, span: FloatArray) -> FloatArr
 
 
 def corrected(parts: FloatArray, gains: FloatArray, span: FloatArray) -> FloatArray:
-    """Forecasts (..., cases) from `parts` (..., groups, cases), `gains` (..., LEVELS, 1 + groups)."""
+    """Shape (..., cases), of `parts` (..., groups, cases) and `gains` (..., LEVELS, 1 + groups)."""
     local = gains_at(parts, gains, span)
     forecast: FloatArray = local[..., 0, :] + (parts * (1 + local[..., 1:, :])).sum(axis=-2)
     return forecast

@@ -37,6 +37,19 @@ def has_wind(history: History) -> bool:
     return history.weather is not None and {"u", "v"} <= history.weather.values.keys()
 
 
+def run_reach(history: History, site: int, horizon: int) -> int:
+    """The most steps ahead, up to `horizon`, that a site's weather covers more than rarely."""
+    weather = history.weather
+    assert weather is not None
+    # Runs reach furthest as they arrive; undated weather has no arrivals.
+    arrivals = weather.now[np.diff(weather.now, prepend=-2) > 1]
+    if len(arrivals) < 8:
+        arrivals = weather.now[:: 1 + len(weather.now) // 256]
+    ahead = weather.values["u"][history.row(site)][arrivals[:, None] + np.arange(horizon + 1)]
+    counts = np.isfinite(ahead).sum(axis=0)
+    return int(np.flatnonzero(counts >= 0.1 * counts.max())[-1])
+
+
 def training_outlook(
     history: History, curves: FloatArray, folds: IntArray, leading: IntArray
 ) -> Outlook:

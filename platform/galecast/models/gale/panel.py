@@ -14,6 +14,8 @@ from galecast.models.gale.columns import DAILY, FORECASTS, INPUT, OFFSET, SITE, 
 from galecast.numerics.jit import jit
 
 MEMORY_HOURS = 12
+JUMP = {"power": 0.05, "wind_speed": 0.5}
+"""A change in one step beyond which it tends to be undone rather than to go on."""
 
 _AXIS = np.isin(list(Input), FORECASTS).astype(np.int64)
 
@@ -26,7 +28,7 @@ class Series(NamedTuple):
 
 
 class Panel:
-    """Series laid end to end. Forecast inputs run along weather slots, the others along the grid."""
+    """Series laid end to end. Forecast inputs run along weather slots, others along the grid."""
 
     def __init__(self, series: Mapping[Input, Series]) -> None:
         self.inputs = frozenset(series)
@@ -40,7 +42,7 @@ class Panel:
         self._data = np.concatenate([s.values.ravel() for s in series.values()], dtype=np.float32)
 
     def read(self, name: Input, row: int, positions: IntArray) -> FloatArray:
-        return self._data.take(self._starts[name, row] + positions)
+        return self._data[int(self._starts[name, row]) :].take(positions)
 
     def design(self, reads: IntArray, issues: IntArray, slots: IntArray) -> FloatArray:
         """Float32 of shape (columns, issues), zero where an input is missing.
@@ -70,12 +72,17 @@ def measured_series(history: History, rows: IntArray, leading: IntArray) -> dict
     values, hour = history.values[rows], steps_per_hour(history.grid.step)
     angle = 2 * np.pi / DAY * (history.grid.times[None] % DAY)
     waves = [Series(wave(cycles * angle)) for cycles in (1, 2) for wave in (np.cos, np.sin)]
+    own, jump = values[leading], JUMP[history.target]
+    change = np.diff(own, axis=1, prepend=own[:, :1])
     series = {
         Input.ZERO: Series(np.zeros_like(angle)),
         Input.ONE: Series(np.ones_like(angle)),
         Input.OBSERVED: Series(values),
-        Input.MEAN_3H: Series(running_mean(values[leading], 3 * hour), leading),
-        Input.MEAN_12H: Series(running_mean(values[leading], MEMORY_HOURS * hour), leading),
+        Input.MEAN_3H: Series(running_mean(own, 3 * hour), leading),
+        Input.MEAN_12H: Series(running_mean(own, MEMORY_HOURS * hour), leading),
+        Input.DAMPED_CHANGE: Series(jump * np.tanh(change / jump), leading),
+        Input.CHANGE_SIZE: Series(np.abs(change), leading),
+        Input.VOLATILITY_3H: Series(running_mean(np.abs(change), 3 * hour), leading),
         **dict(zip(DAILY, waves, strict=True)),
     }
     if history.target == "power":

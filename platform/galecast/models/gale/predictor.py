@@ -22,7 +22,7 @@ _BLOCK_VALUES = 2**22
 
 
 class Sources:
-    """The distinct pairs of site and curve. Farms fitted apart may hold different curves of a site."""
+    """The distinct pairs of site and curve: farms fitted apart may disagree on a site's curve."""
 
     def __init__(self, fits: Sequence[Arrays]) -> None:
         found: dict[tuple[int, bytes], int] = {}
@@ -70,7 +70,7 @@ class _Stack:
     def __init__(self, name: str, fits: Sequence[Arrays], sources: Sources) -> None:
         outputs = np.cumsum([0, *(len(fit["horizons"]) for fit in fits)])
         self.gains = np.zeros((outputs[-1], LEVELS, 1 + len(Group)), np.float32)
-        reads = [np.empty((0, 3, 3), np.int32)]
+        reads: list[IntArray] = [np.empty((0, 3, 3), np.int32)]
         entries = [(np.empty(0, np.float32), np.empty(0, np.int64), np.empty(0, np.int64))]
         width = 0
         for index, fit in enumerate(fits):
@@ -143,7 +143,9 @@ class GalePredictor(Predictor):
 
     def explain(
         self, history: History, issue: int, farm: int, horizon: int, state: Arrays | None
-    ) -> list[Contribution]:
+    ) -> list[Contribution] | None:
+        if farm not in self.farms or horizon not in self.horizons:
+            return None
         view = self.view(history, np.array([issue]))
         output = self.outputs(farm).start + self.horizons.tolist().index(horizon)
         index, trust = int(self.fit_of_output[output]), float(view.trust[output, 0])

@@ -8,24 +8,22 @@ import numpy as np
 
 from galecast.domain.arrays import BoolArray, FloatArray, IntArray
 from galecast.models.gale.columns import Group, Plan
+from galecast.models.gale.elastic_net import ElasticNet, Moments
 from galecast.models.gale.levels import corrected, fit_gains
-from galecast.numerics.gram import centre, ridge
-from galecast.numerics.lasso import lasso
 
-LASSO = 0.6
-RIDGE = 50.0
-SCARCE_CASES = 1000
 GROUP_PENALTY = np.array([1.0, 1.0, 0.3, 0.3, 1.0, 1.0])
-TOLERANCE = 1e-6
 COMPLETE_SHARE = 0.7
 GAIN_CASES = 7500
+FEWEST_OUTSIDE = 24
+SMALLEST_SCALE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
     """`weights` is (fits, horizons, columns) and `gains` (fits, horizons, LEVELS, 1 + groups).
 
-    Fit `f` leaves out fold `f`, and the last fit leaves out nothing.
+    Fit `f` leaves out fold `f`, and the last fit leaves out nothing. A fit that had too few
+    cases left has NaN gains.
     """
 
     groups: IntArray
@@ -83,49 +81,56 @@ def regress(
     latest = np.searchsorted(plan.groups, Group.LATEST)
     sums = fold_products(design, targets - design[latest], bounds)
     total = sums.sum(axis=0)
-    whole = _select(plan, total, repeats, penalty)
-    # A farm whose cases all lie in one fold has nothing to hold out.
-    rests = [total - fold if fold[0, 0] < total[0, 0] else total for fold in sums]
-    weights = np.array([*(_select(plan, rest, repeats, penalty, whole) for rest in rests), whole])
+    scales, share = _scales(plan, design, total, span), repeats / bounds[-1]
+    net = ElasticNet(plan.offered[:, 1:], scales, penalty)
+    whole = Moments.of(total, len(design))
+    # The penalty follows the noise, which a first, more cautious fit has to reveal.
+    cautious = net.solve(whole, share, whole.variances, None)
+    noise = whole.unexplained(cautious[:, 1:])
+    weights = np.tile(net.solve(whole, share, noise, cautious), (len(bounds), 1, 1))
+    outside = bounds[-1] - np.diff(bounds)
+    testable = outside >= FEWEST_OUTSIDE
+    for fold in np.flatnonzero(testable):
+        rest = Moments.of(total - sums[fold], len(design))
+        weights[fold] = net.solve(rest, repeats / outside[fold], noise, weights[-1])
     weights[..., latest] += 1
     weights = weights.astype(np.float32)
+    gains = _gains(weights, plan.groups, design, targets, bounds, repeats, span)
+    gains[:-1][~testable] = np.nan
+    return Regression(plan.groups, weights, gains, span)
 
+
+def _gains(
+    weights: FloatArray, groups: IntArray, design: FloatArray, targets: FloatArray,
+    bounds: IntArray, repeats: FloatArray, span: FloatArray,
+) -> FloatArray:  # fmt: skip
     stride = -(-bounds[-1] // GAIN_CASES)
     design, targets = np.ascontiguousarray(design[:, ::stride]), targets[:, ::stride]
     bounds, repeats = -(-bounds // stride), np.maximum(repeats / stride, 1)
-    parts = _parts(weights[-1:], plan.groups, design, bounds[[0, -1]])
+    parts = _parts(weights[-1:], groups, design, bounds[[0, -1]])
     firsts = (weights.reshape(-1, len(design)) @ design).reshape(len(weights), *targets.shape)
     gains = [
         fit_gains(parts[row], targets[row] - firsts[:, row], span, bounds, repeats[row])
         for row in range(len(targets))
     ]
-    return Regression(plan.groups, weights, np.stack(gains, axis=1), span)
+    return np.stack(gains, axis=1)
 
 
-def _select(
-    plan: Plan, sums: FloatArray, repeats: FloatArray, penalty: float,
-    start: FloatArray | None = None,
-) -> FloatArray:  # fmt: skip
-    """Elastic-net weights (horizons, columns). The penalty is a multiple of a slope's noise."""
-    means, covariances = centre(sums)
-    count, cases = len(plan.groups) - 1, sums[0, 0]
-    gram, cross = covariances[:count, :count], covariances[count:, :count]
-    groups, variances = plan.groups[1:], gram.diagonal().clip(0)
-    own = np.flatnonzero(groups < Group.NEIGHBOURS_PAST)
-    pilot = ridge(gram[np.ix_(own, own)], cross[:, own].T, variances[own] * len(own) / cases)
-    noise = (covariances.diagonal()[count:] - (pilot.T * cross[:, own]).sum(axis=1)).clip(1e-10)
+def _scales(plan: Plan, design: FloatArray, sums: FloatArray, span: FloatArray) -> FloatArray:
+    """How heavily each column but the constant is penalised: about its usual size.
 
-    latest = np.searchsorted(groups, Group.LATEST)
-    share = repeats / cases
-    spread = np.sqrt(variances)
-    spread[latest] = 0
-    penalties = np.outer(
-        np.sqrt(noise * share * (1 + SCARCE_CASES * share)), spread * GROUP_PENALTY[groups]
-    )
-    penalties = np.where(plan.offered[:, 1:], LASSO * penalty * penalties, np.inf)
-    gram = gram + np.diag(RIDGE * repeats.mean() / cases * (spread * GROUP_PENALTY[groups]) ** 2)
-    slopes = lasso(gram, cross, penalties, None if start is None else start[:, 1:], TOLERANCE)
-    return np.column_stack([means[count:] - slopes @ means[:count], slopes])
+    A site that was mostly absent or idle gives a tiny column. Were that its scale, it would get a
+    huge weight by chance, and upset the forecast on the day the site comes to life.
+    """
+    count = len(design)
+    means = sums[0, 1:count] / sums[0, 0]
+    variances = (sums.diagonal()[1:count] / sums[0, 0] - means**2).clip(0)
+    sample = design[1:, :: 1 + design.shape[1] // 256]
+    active = np.count_nonzero(sample, axis=1).clip(1) / sample.shape[1]
+    size = np.maximum(np.sqrt(variances / active), SMALLEST_SCALE * (span[1] - span[0]))
+    scales: FloatArray = size * GROUP_PENALTY[plan.groups[1:]]
+    scales[np.searchsorted(plan.groups, Group.LATEST) - 1] = 0
+    return scales
 
 
 def _parts(

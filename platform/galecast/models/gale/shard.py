@@ -8,7 +8,7 @@ from galecast.domain.arrays import BoolArray, FloatArray, IntArray
 from galecast.models.base import Training
 from galecast.models.curves import CURVE_SIZE, FOLDS, fit_curves, seasonal_folds
 from galecast.models.gale.columns import SITE, Input
-from galecast.models.gale.outlook import training_outlook
+from galecast.models.gale.outlook import run_reach, training_outlook
 from galecast.models.gale.panel import Panel, measured_series
 
 _NO_CURVES = np.full((1, CURVE_SIZE), np.nan, np.float32)
@@ -19,12 +19,14 @@ class Shard:
     """Rows follow `sites`. `slots` and `folds` have one entry per grid position.
 
     `ranking` lists each farm's neighbours, best first. A farm's guide is itself, or else its
-    best neighbour with a curve; without weather it has none. No issue lies before `first`.
+    best neighbour with a curve; without weather it has none. `reach` is how many steps ahead a
+    guide's runs see at their newest. No issue lies before `first`.
     """
 
     sites: IntArray
     ranking: dict[int, IntArray]
     guides: dict[int, int]
+    reach: dict[int, int]
     panel: Panel
     curves: FloatArray
     targets: FloatArray
@@ -63,10 +65,10 @@ def open_shard(
     history, targets = training.history.select(sites), training.targets
     if len(sites) < len(targets):
         targets = targets[training.history.rows(sites)]
-    size, rows = history.grid.size, np.arange(len(sites))
     folds = seasonal_folds(history.grid)
     curves = np.array([
-        fit_curves(history, targets, row, folds, horizon) if weather else _NO_CURVES for row in rows
+        fit_curves(history, targets, row, folds, horizon) if weather else _NO_CURVES
+        for row in range(len(sites))
     ])  # fmt: skip
     with_curve = sites[np.isfinite(curves[:, -1, 0])]
     guides = {}
@@ -75,11 +77,13 @@ def open_shard(
         if len(candidates := candidates[np.isin(candidates, with_curve)]):
             guides[farm] = int(candidates[0])
     leading = history.rows(np.unique([*ranking, *guides.values()]))
-    series, slots = measured_series(history, rows, leading), np.arange(size)
+    series = measured_series(history, np.arange(len(sites)), leading)
+    slots: IntArray = np.arange(history.grid.size)
     if guides:
         outlook = training_outlook(history, curves, folds, leading)
         series, slots = series | outlook.series, outlook.slots
+    reach = {site: run_reach(history, site, horizon) for site in set(guides.values())}
     return Shard(
-        sites, ranking, guides, Panel(series), curves[:, -1], targets, slots, folds,
+        sites, ranking, guides, reach, Panel(series), curves[:, -1], targets, slots, folds,
         training.checks, lookback,
     )  # fmt: skip

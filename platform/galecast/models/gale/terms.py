@@ -19,6 +19,9 @@ _NAMES = {
     Input.OBSERVED: "{target}",
     Input.MEAN_3H: "{target}_mean_3h",
     Input.MEAN_12H: "{target}_mean_12h",
+    Input.DAMPED_CHANGE: "{target}_damped_change",
+    Input.CHANGE_SIZE: "{target}_change_size",
+    Input.VOLATILITY_3H: "{target}_volatility_3h",
     Input.ERROR_12H: "curve_error_12h",
 }
 

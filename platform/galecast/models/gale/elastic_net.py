@@ -1,0 +1,68 @@
+"""An elastic net whose penalties follow from the noise and the amount of data, without a search."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from galecast.domain.arrays import BoolArray, FloatArray
+from galecast.numerics.gram import centre
+from galecast.numerics.lasso import lasso
+
+LASSO = 0.6
+"""The Lasso's threshold, in standard errors of a slope, when cases are plenty."""
+RIDGE = 100.0
+SCARCE_CASES = 1000
+TOLERANCE = 1e-6
+"""Any looser, and a fit without a fold stays too close to the full fit that it starts from."""
+_LEAST_NOISE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Means and covariances of the columns but the constant, and of one target per horizon."""
+
+    column_means: FloatArray
+    target_means: FloatArray
+    gram: FloatArray
+    cross: FloatArray
+    variances: FloatArray
+
+    @classmethod
+    def of(cls, sums: FloatArray, columns: int) -> "Moments":
+        """From the products of `columns` columns, the constant first, and then the targets."""
+        (means, covariances), count = centre(sums), columns - 1
+        variances = covariances.diagonal()[count:].clip(_LEAST_NOISE)
+        gram, cross = covariances[:count, :count], covariances[count:, :count]
+        return cls(means[:count], means[count:], gram, cross, variances)
+
+    def unexplained(self, slopes: FloatArray) -> FloatArray:
+        """The variance that `slopes` (horizons, columns) leave at each horizon."""
+        explained = (slopes * (2 * self.cross - slopes @ self.gram)).sum(axis=1)
+        noise: FloatArray = np.maximum(self.variances - explained, _LEAST_NOISE)
+        return noise
+
+
+@dataclass(frozen=True, eq=False)
+class ElasticNet:
+    """`offered` is (horizons, columns). A column is penalised in proportion to its scale."""
+
+    offered: BoolArray
+    scales: FloatArray
+    strength: float
+
+    def solve(
+        self, moments: Moments, share: FloatArray, noise: FloatArray, start: FloatArray | None
+    ) -> FloatArray:
+        """The intercept, then the slopes: shape (horizons, 1 + columns), like `start`.
+
+        At each horizon, `noise` is the error variance and `share` one over the number of
+        independent cases.
+        """
+        threshold = LASSO * self.strength * np.sqrt(noise * share * (1 + SCARCE_CASES * share))
+        penalties = np.where(self.offered, np.outer(threshold, self.scales), np.inf)
+        gram = moments.gram.copy()
+        ridge = RIDGE * np.mean(share * noise / moments.variances)
+        gram[np.diag_indices_from(gram)] += ridge * self.scales**2
+        guess = None if start is None else start[:, 1:]
+        slopes = lasso(gram, moments.cross, penalties, guess, TOLERANCE)
+        return np.column_stack([moments.target_means - slopes @ moments.column_means, slopes])
