@@ -7,7 +7,8 @@ from galecast.cli.console import remark, show_table
 from galecast.coordinator.explaining import Explanation
 from galecast.domain.times import format_duration
 
-_ROWS_SHOWN = 15
+_ROWS_SHOWN = 12
+_VISIBLE = 5e-4
 _CONDITION_UNITS = {"wind_direction": " (degrees from)", "wind_speed": " (m/s)"}
 
 Key = tuple[str, str]
@@ -40,38 +41,42 @@ def _show_contributions(explanation: Explanation) -> None:
 
 
 def _show_lags(explanation: Explanation) -> None:
-    table: dict[Key, dict[int, float]] = defaultdict(dict)
-    for driver in explanation.drivers:
-        table[driver.source, _words(driver.input)][driver.lag_seconds] = fmean(driver.coefficients)
-    shown = sorted(table, key=lambda key: -sum(map(abs, table[key].values())))[:_ROWS_SHOWN]
-    lags = sorted({lag for key in shown for lag in table[key]})
     averaged = f", averaged over {_words(explanation.condition)}" if explanation.condition else ""
-    show_table(
-        f"Coefficients by site and lag{averaged}: the {len(shown)} strongest of {len(table)}",
-        ["site", "input", *(format_duration(lag) if lag else "0" for lag in lags)],
-        [(*key, *(table[key].get(lag) for lag in lags)) for key in shown],
-        digits=3,
-    )
+    for measured, what in ((True, "measurements"), (False, "other inputs")):
+        table: dict[Key, dict[int, float]] = defaultdict(dict)
+        for driver in explanation.drivers:
+            if driver.measured == measured and abs(mean := fmean(driver.coefficients)) >= _VISIBLE:
+                table[driver.source, _words(driver.input)][driver.lag_seconds] = mean
+        shown = sorted(table, key=lambda key: -sum(map(abs, table[key].values())))[:_ROWS_SHOWN]
+        if lags := sorted({lag for key in shown for lag in table[key]}):
+            show_table(
+                f"The strongest coefficients of {what}, by site and lag{averaged}",
+                ["site", "input", *map(_lag, lags)],
+                [(*key, *(table[key].get(lag) for lag in lags)) for key in shown],
+                digits=3,
+            )
 
 
 def _show_conditioning(explanation: Explanation) -> None:
-    centres = explanation.centres
-    table: dict[Key, list[float]] = defaultdict(lambda: [0.0] * len(centres))
-    for driver in explanation.drivers:
-        if len(set(driver.coefficients)) > 1:
-            key = driver.source, _words(driver.input)
-            table[key] = [a + b for a, b in zip(table[key], driver.coefficients, strict=True)]
-    if not (table and explanation.condition):
+    varying = [driver for driver in explanation.drivers if len(set(driver.coefficients)) > 1]
+    if not (varying and explanation.condition):
         remark("note: These coefficients do not vary with the wind. See arst's `condition`.")
         return
-    shown = sorted(table, key=lambda key: min(table[key]) - max(table[key]))[:_ROWS_SHOWN]
+    varying.sort(key=lambda one: (not one.measured, min(one.coefficients) - max(one.coefficients)))
     by = _words(explanation.condition) + _CONDITION_UNITS.get(explanation.condition, "")
     show_table(
-        f"Coefficients that vary with {by}, summed over lags",
-        ["site", "input", *(f"{centre:.3g}" for centre in centres)],
-        [(*key, *table[key]) for key in shown],
+        f"The coefficients that vary most with {by}",
+        ["site", "input", "lag", *(f"{centre:.3g}" for centre in explanation.centres)],
+        [
+            (driver.source, _words(driver.input), _lag(driver.lag_seconds), *driver.coefficients)
+            for driver in varying[:_ROWS_SHOWN]
+        ],
         digits=3,
     )
+
+
+def _lag(seconds: int) -> str:
+    return format_duration(seconds) if seconds else "0"
 
 
 def _words(name: str) -> str:

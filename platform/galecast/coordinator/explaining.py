@@ -30,6 +30,7 @@ from galecast.store.versions import VersionRecord
 REVISED = "data_revised_since"
 # Models add up in single precision; a smaller gap, relative to the terms, is rounding.
 _ROUNDING = 1e-4
+_READINGS = ("power", "logit_power", "wind_speed")
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,15 @@ class Share:
 
 @dataclass(frozen=True)
 class Driver:
-    """One input's coefficient: a value for each of the explanation's `centres`, or just one."""
+    """One input's coefficient: a value for each of the explanation's `centres`, or just one.
+
+    `measured` marks the source's own past readings, as opposed to weather or derived inputs.
+    """
 
     input: str
     source: str
     lag_seconds: int
+    measured: bool
     coefficients: list[float]
 
 
@@ -156,7 +161,7 @@ def _drivers(rows: Sequence[Any]) -> tuple[str | None, list[float], list[Driver]
             values = table[row.input, row.source, row.lag]
             for at in range(len(values)) if row.centre is None else [centres.index(row.centre)]:
                 values[at] += row.coefficient / (models[row.centre] or 1)
-    drivers = [Driver(*key, values) for key, values in table.items()]
+    drivers = [Driver(*key, key[0] in _READINGS, values) for key, values in table.items()]
     return condition, centres, sorted(drivers, key=lambda one: -sum(map(abs, one.coefficients)))
 
 

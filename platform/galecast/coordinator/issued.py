@@ -1,5 +1,7 @@
 """Finds the issued forecast that a question is about."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 from galecast.domain.errors import InputError
@@ -23,6 +25,15 @@ class FieldError(InputError):
 
 class NotFoundError(FieldError):
     """What the argument asks for does not exist."""
+
+
+@contextmanager
+def about(field: str) -> Iterator[None]:
+    """Tie a refusal inside the block to an argument."""
+    try:
+        yield
+    except InputError as error:
+        raise FieldError(field, str(error)) from None
 
 
 def check_name(fleet: Fleet, level: str | None, name: str, field: str = "name") -> None:

@@ -101,7 +101,7 @@ def detail(db: Session, level: str, name: str, quantity: str) -> dict[str, Any]:
         record = newest_forecast(db, level, name, quantity)
         rows = summaries.forecast_of(db, level, name, record.issue_time, record.id)
         reach = rows[-1]["time"] - record.issue_time
-        first = record.issue_time - min(max(3 * reach, 6 * HOUR), max(reach, DAY))
+        first = record.issue_time - min(max(2 * reach, 6 * HOUR), max(reach, DAY))
         last = min(last, rows[-1]["time"])
         result = {"rows": rows, **_track_record(db, level, name, record, rows, first)}
     if level == "farm":

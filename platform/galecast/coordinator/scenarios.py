@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 
 from galecast.coordinator.issued import (
-    FieldError,
     NotFoundError,
+    about,
     check_name,
     newest_forecast,
     no_forecast,
@@ -163,13 +163,11 @@ def _ramps(
         level, installed = now[:, column].tolist()
         mw = size.amount * installed / 100 if size.percent else size.amount
         own = paths[:, column - len(sites), None]
-        try:
+        with about("within"):
             up, down = (
                 ramp_probability(own, forecast.horizons, mw, within, way, level) if mw else 0.0
                 for way in ("up", "down")
             )
-        except InputError as error:
-            raise FieldError("within", str(error)) from None
         yield {
             "issue_time": to_datetime(at),
             "level": key[0],

@@ -11,14 +11,15 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 from galecast.config import Zone
 from galecast.coordinator.forecasting import ForecastRequest, plan_forecast, resolve_forecast
 from galecast.coordinator.importing import import_data
-from galecast.coordinator.issued import FieldError, check_name
-from galecast.coordinator.planning import FitRequest, plan_fit
+from galecast.coordinator.issued import FieldError, about, check_name
+from galecast.coordinator.planning import FitRequest, plan_fit, resolve_spec
 from galecast.coordinator.services import Services
 from galecast.coordinator.waiting import start
 from galecast.domain.times import parse_horizons, parse_time
 from galecast.files.request import OPTION_HELP, Kind, NamedBytes, ReadOptions
 from galecast.models.registry import MODELS
 from galecast.store import pages
+from galecast.store.facts import read_clock
 from galecast.store.farms import load_fleet
 from galecast.store.session import Session
 from galecast.web.parameters import (
@@ -98,9 +99,7 @@ class RunOrder(Strict):
     model: Literal[tuple(MODELS)] | None = None  # type: ignore[valid-type]
     region: Text | None = None
     quantity: Quantity | None = None
-    horizons: (
-        Annotated[Text, checked(lambda text: parse_horizons(text.replace("..", ","), 1))] | None
-    ) = None
+    horizons: Text | None = Field(None, examples=["1h..6h"])
     window: Duration | None = None
     until: Time | None = None
     settings: dict[Text, Text | bool | int | float] | None = Field(None, max_length=50)
@@ -172,6 +171,12 @@ def _plan(db: Session, services: Services, order: RunOrder) -> int | None:
     fit = FitRequest(
         order.model, order.horizons, order.window, until, order.region, settings, force
     )
+    step = read_clock(db).step
+    with about("horizons"):
+        if order.horizons:
+            parse_horizons(order.horizons, step)
+    with about("settings" if order.settings else "model"):
+        resolve_spec(db, config, fit)
     return plan_fit(db, config, fit)
 
 

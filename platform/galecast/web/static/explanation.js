@@ -12,6 +12,10 @@ const sum = (values) => values.reduce((total, value) => total + value, 0);
 const range = (values) => Math.max(...values) - Math.min(...values);
 const strongest = (items, strength) => items.sort((a, b) => strength(b) - strength(a));
 
+/** The drivers that are sites' past measurements; all of them, for a model that has none. */
+const readings = (drivers) =>
+  drivers.some((one) => one.measured) ? drivers.filter((one) => one.measured) : drivers;
+
 /** The terms of one site and input, whatever their lags. */
 function grouped(terms) {
   const groups = new Map();
@@ -73,9 +77,9 @@ function showShares(page) {
 
 function showTurning({ explanation, subject }) {
   const { drivers, centres, condition } = explanation;
-  const lines = grouped(drivers.filter((driver) => range(driver.coefficients) > 0)).map((group) => ({
-    label: `${group.source === subject.name ? "Own" : group.source} ${words(group.input)}`,
-    values: centres.map((_, at) => sum(group.terms.map((term) => term.coefficients[at]))),
+  const lines = readings(drivers.filter((driver) => range(driver.coefficients) > 0)).map((one) => ({
+    label: `${one.source === subject.name ? "Own" : one.source} ${words(one.input)}, lag ${duration(one.lag_seconds)}`,
+    values: one.coefficients,
   }));
   byId("turning-box").hidden = !lines.length;
   if (!lines.length) return;
@@ -87,7 +91,7 @@ function showTurning({ explanation, subject }) {
   drawChart(byId("turning"), {
     xs: closed(centres, 360),
     x: circular ? compass : plain,
-    y: { label: "Coefficient, over all lags", digits: 3 },
+    y: { label: "Coefficient", digits: 3 },
     series: strongest(lines, (line) => range(line.values))
       .slice(0, LINES_SHOWN)
       .map(({ label, values }, at) => ({ label, values: closed(values), colour: palette(at) })),
@@ -107,7 +111,7 @@ function showLags(page) {
   choices("centre", [["", `Averaged over ${words(condition ?? "")}`], ...named], chosen);
 
   const valueOf = ({ coefficients }) => (chosen ? coefficients[chosen] : sum(coefficients) / coefficients.length);
-  const all = strongest(grouped(drivers), ({ terms }) => sum(terms.map((term) => Math.abs(valueOf(term)))));
+  const all = strongest(grouped(readings(drivers)), ({ terms }) => sum(terms.map((term) => Math.abs(valueOf(term)))));
   const groups = all.slice(0, ROWS_SHOWN);
   const terms = groups.flatMap((group) => group.terms);
   const lags = [...new Set(terms.map((term) => term.lag_seconds))].sort((a, b) => a - b);

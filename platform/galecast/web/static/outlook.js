@@ -5,6 +5,7 @@ import { addressOf, byId, counted, html, put, table, words } from "./elements.js
 import { BASES, digitsFor, titleOf } from "./fleet.js";
 import { stamp } from "./status.js";
 
+const FEW_CASES = 30;
 const BANDS = [
   ["5–95 %", "q05", "q95"],
   ["10–90 %", "q10", "q90"],
@@ -121,7 +122,7 @@ function fan({ overview, detail, zone }, digits) {
     series: series.filter(Boolean),
     bands: rows.length ? BANDS.map(([label, low, high]) => ({ label, low: column(low), high: column(high) })) : [],
     mark: forecast && { at: forecast.issue_time, label: "Issued" },
-    height: innerWidth > 900 ? 330 : 260,
+    height: innerWidth > 900 ? 390 : 260,
   };
 }
 
@@ -133,9 +134,10 @@ export function showAccuracy({ overview, detail }) {
     return;
   }
   const cases = scores.reduce((sum, row) => sum + row.count, 0);
-  put("accuracy-note", `${number(cases, 0)} values scored in the last ${detail.scored_days} days`);
+  const few = cases < FEW_CASES * scores.length && "; too few to judge by";
+  put("accuracy-note", `${number(cases, 0)} values scored in the last ${detail.scored_days} days`, few);
   const column = (key) => scores.map((row) => row[key]);
-  const shared = { xs: column("horizon"), x: { kind: "horizon" }, height: 180 };
+  const shared = { xs: column("horizon"), x: { kind: "horizon" }, height: innerWidth > 900 ? 230 : 180 };
   drawChart(byId("errors"), {
     ...shared,
     y: { label: overview.quantity === "power" ? "% of capacity" : overview.unit, digits: 2, min: 0 },

@@ -100,5 +100,5 @@ function runTable(runs, zone) {
     tag(TONES[run.state] ?? "bad", run.state),
     run.state === "running" ? progress(run) : run.message,
   ]);
-  return table([" Run", "What", "Started", "State", "Progress"], rows);
+  return table([" Run", "What", "Started", "State", ""], rows);
 }
