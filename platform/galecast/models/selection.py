@@ -14,7 +14,8 @@ from galecast.numerics.gram import ridge
 Selection: TypeAlias = Literal["correlation", "distance", "ar-errors", "cross-correlation", "none"]
 _Pair: TypeAlias = tuple[FloatArray, FloatArray]
 
-_SAMPLES = 6000
+# Every site is compared with every other, so a very large fleet makes do with fewer times.
+_FEWEST_TIMES, _MOST_TIMES, _VALUES = 1500, 6000, 12_000_000
 _BLOCK = 256
 
 
@@ -57,7 +58,8 @@ def _pairs(training: Training, horizons: IntArray, selection: Selection) -> Iter
     """Standardised series of targets and of sources; a site's score is its best correlation."""
     targets = training.targets
     size = targets.shape[1]
-    times = np.linspace(0, size - 1, min(size, _SAMPLES)).astype(np.int64)
+    count = min(size, _MOST_TIMES, max(_FEWEST_TIMES, _VALUES // len(targets)))
+    times = np.linspace(0, size - 1, count).astype(np.int64)
     if selection == "ar-errors":
         first, last = int(horizons[0]), int(horizons[-1])
         for horizon in sorted({first, round((first * last) ** 0.5), last}):

@@ -75,7 +75,7 @@ def _accumulate(
                     for j in range(i + 1):
                         sums[kernel, i, j] += weight * products[i, j]
         for i in range(size):
-            for j in range(products.shape[1]):
+            for j in range((i // TILE_WIDTH + 1) * TILE_WIDTH):
                 products[i, j] = 0
     for kernel in range(len(sums)):
         for i in range(size):

@@ -148,9 +148,12 @@ def _descend(
         for k in range(size):
             block[i, k] = gram[j, np.uint64(chosen[k])]
     period = 6 + size // 4
+    order = np.arange(size)
     for sweep in range(1, 4 * period):
+        # In a fixed order, columns with a strong common factor keep undoing each other's steps.
+        _shuffle(order, sweep)
         largest = 0.0
-        for i in range(size):
+        for i in order:
             pull = slope[i] + block[i, i] * value[i]
             updated = np.copysign(max(abs(pull) - penalty[i], 0.0), pull) * inverse[i]
             step = updated - value[i]
@@ -207,6 +210,15 @@ def _newton_step(
         _subtract(slope, share * step[i], gram[support[i]])
     if blocked >= 0:
         value[blocked] = 0.0
+
+
+@jit_vectorised
+def _shuffle(order: IntArray, seed: int) -> None:
+    """With a congruential generator of its own, so that threads cannot change a result."""
+    for i in range(1, len(order)):
+        seed = (seed * 1664525 + 1013904223) & 0xFFFFFFFF
+        j = (seed * (i + 1)) >> 32
+        order[i], order[j] = order[j], order[i]
 
 
 @jit_vectorised

@@ -1,8 +1,10 @@
 """The inner loop of `rows' rows`, with its sums held in vector registers.
 
-BLAS copies its operands into a layout of its own, which for a few hundred columns costs about as
-much as the products. Numba's vectoriser will not keep a tile in registers, so this one loop is
-given to LLVM directly, as portable vector operations.
+Unlike a call to BLAS, it works on a few rows while they are still in the cache, and uses the widest
+vectors of the processor whichever BLAS kernel is installed. Numba's vectoriser gives no control
+over registers, so this one loop is given to LLVM directly, as portable vector operations.
+
+Numba's disk cache of the calling module does not notice a change here: clear it.
 """
 
 from typing import Any
