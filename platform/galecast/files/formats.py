@@ -6,12 +6,13 @@ import re
 import zipfile
 import zlib
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
 
 from galecast.domain.errors import InputError
+from galecast.domain.times import DAY
 from galecast.files import limits
 from galecast.files.decoding import to_utf8
 from galecast.files.delimited import read_delimited
@@ -20,9 +21,11 @@ from galecast.files.layout import HEAD_ROWS, find_layout, trim
 from galecast.files.report import abridged
 from galecast.files.request import NamedBytes
 from galecast.files.sources import ZIP_MARKS
+from galecast.files.stamps import TICKS
 from galecast.files.table import Job, Table
 
 _MANY_ROWS = 100_000
+_FARTHEST_DAY = 700_000
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -46,9 +49,23 @@ def read_tables(file: NamedBytes, job: Job) -> list[Table]:
 def from_frame(name: str, frame: pl.DataFrame) -> Table:
     """A typed frame as a table. Nested and binary columns can play no role, and are left out."""
     cells = [c for c in frame if not (c.dtype.is_nested() or c.dtype in (pl.Binary, pl.Object))]
+    cells = [_printable(column) for column in cells]
     limits.check_shape(name, frame.height, len(cells))
     lines = np.arange(1, frame.height + 1, dtype=np.uint32)
     return Table(name, [column.name.strip() for column in cells], cells, lines)
+
+
+def _printable(column: pl.Series) -> pl.Series:
+    """Polars cannot turn durations into text, nor times that lie millennia away."""
+    if isinstance(column.dtype, pl.Duration):
+        return (column.dt.total_seconds().cast(pl.String) + " s").alias(column.name)
+    if not isinstance(column.dtype, pl.Datetime | pl.Date):
+        return column
+    per_day = 1 if isinstance(column.dtype, pl.Date) else DAY * TICKS[column.dtype.time_unit]
+    ticks, reach = column.to_physical(), _FARTHEST_DAY * per_day
+    if all(abs(cast(int, end or 0)) <= reach for end in (ticks.min(), ticks.max())):
+        return column
+    return ticks.clip(-reach, reach).cast(column.dtype)
 
 
 def _read_parquet(file: NamedBytes) -> Table:

@@ -20,8 +20,8 @@ HEAD_ROWS = 500
 """How far down the header is looked for."""
 
 _FOOT_ROWS = 100
-_TIME = re.compile(
-    r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}(?!\.?\d)|\d{1,2}:\d\d|(19|20)\d\d[01]\d[0-3]\d"
+_DATE = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}(?!\.?\d)|(19|20)\d\d[01]\d[0-3]\d"
     r"|\d{1,2}[-. ]+[^\W\d]{3,9}[-. ]+\d{2,4}|([^\W\d]{3,9}[,. ]+){1,2}\d{1,2},? \d{4}"
 )
 _NUMBER = re.compile(r"[-+−]?[\d.,' \xa0\u202f]*\d([eE][-+]?\d+)?")
@@ -40,7 +40,7 @@ class Layout:
 
 
 def looks_like_time(cell: str) -> bool:
-    return bool(_TIME.match(cell))
+    return bool(_DATE.match(cell) or re.match(r"\d\d?:\d\d", cell))
 
 
 def find_layout(rows: Sequence[Cells], job: Job) -> Layout | None:
@@ -49,6 +49,7 @@ def find_layout(rows: Sequence[Cells], job: Job) -> Layout | None:
     filled = [at for at, row in enumerate(rows) if any(row)]
     data = {at for at in filled if _is_data(rows[at])}
     named = [at for at in filled if _names_a_key(rows[at], job)]
+    named = [at for at in named if at - 1 not in named or not any(map(find_unit, rows[at]))]
     if job.kind == "farms":
         widest = max((_extent(rows[at]) for at in named), default=0)
         named = [at for at in named if _extent(rows[at]) == widest][:1]
@@ -85,7 +86,8 @@ def trim(table: Table, job: Job) -> Table:
     suspect = first.str.contains(f"^\\s*$|{_RULE}|{_COMMENT}|^#?\\s*{pl.escape_regex(titles[0])}")
     rows = np.flatnonzero(suspect.to_numpy())
     keep = np.ones(len(table), bool)
-    keep[rows] = ~_is_filler([column.gather(rows) for column in cells], titles)
+    if len(rows):
+        keep[rows] = ~_is_filler([column.gather(rows) for column in cells], titles)
     table = table.keep(keep)
     footer = _footer_length(table, job)
     if footer:
@@ -158,7 +160,7 @@ def _is_data(row: Cells) -> bool:
 def _names_a_key(row: Cells, job: Job) -> bool:
     """Whether a row could be the header: a time (or, in a farm list, a farm) and more columns."""
     cells = [cell.lstrip("#% ") for cell in row if cell]
-    if job.kind != "farms" and (len(cells) < 2 or any(map(looks_like_time, cells[:3]))):
+    if job.kind != "farms" and (len(cells) < 2 or any(map(_DATE.match, cells[:3]))):
         return False
     roles = ["farm"] if job.kind == "farms" else ["time", "date", "start", "end", "day", "hour"]
     chosen = [squeeze(job.options.columns[role]) for role in roles if role in job.options.columns]

@@ -83,6 +83,10 @@ def _farm_rows(table: Table, job: Job, regions: dict[str, int]) -> Rows:
 
 def _capacity_column(roles: Roles) -> int | None:
     column = roles.find("capacity_mw")
+    if column is not None and "capacity_mw" not in roles.chosen:
+        metered = roles.table.headers[column].rank("power") is not None
+        if metered and any(header.rank("time") is not None for header in roles.table.headers):
+            raise roles.table.error("these look like measurements. Import them as power.")
     if column is None:
         units = {column: roles.table.headers[column].unit for column in roles.free}
         powers = [column for column, unit in units.items() if unit and unit.quantity == "power"]

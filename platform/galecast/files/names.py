@@ -73,7 +73,9 @@ def read_farms(roles: Roles, column: int | None, fallback: str = "") -> tuple[li
 
 
 def given_name(table: Table, job: Job) -> str:
-    name = (job.options.farm or "").replace("{file}", _stem(table.name))
+    if not job.options.farm:
+        return ""
+    name = job.options.farm.replace("{file}", _stem(table.name))
     return clean_names(pl.Series([name]), table)[0]
 
 

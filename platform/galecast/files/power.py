@@ -42,6 +42,8 @@ def read_power(table: Table, job: Job) -> Metered:
     beside = _unit_column(roles)
     columns, wide = _value_columns(roles, farm)
     given = given_unit(job, OUTPUT)
+    if table.headers[columns[0]].key in ("capacityfactor", "loadfactor"):
+        beside = beside or UNITS["pu"]
     if not beside and len(columns) > 1:
         stated = {table.headers[column].unit for column in columns}
         if not given and None in stated and stated - {None, UNITS["MW"]}:
@@ -149,8 +151,12 @@ def _unit_column(roles: Roles) -> Unit | None:
 def _value_columns(roles: Roles, farm: int | None) -> tuple[list[int], bool]:
     """The columns of power, and whether their headers are the farms' names."""
     table, job, headers = roles.table, roles.job, roles.table.headers
-    if (column := roles.take("power")) is not None:
-        return [column], False
+    name = given_name(table, job)
+    column = roles.find("power")
+    # With nothing to name the farm, a column headed P is one of the farms A, B, C and so on.
+    lettered = farm is None and not name and "power" not in roles.chosen
+    if column is not None and not (lettered and headers[column].text == "P" and len(headers) > 4):
+        return [roles.use("power", column)], False
     numbers = farm_candidates(roles)
     unlisted = [column for column in numbers if headers[column].name not in job.capacity]
     air = [
@@ -165,9 +171,8 @@ def _value_columns(roles: Roles, farm: int | None) -> tuple[list[int], bool]:
         if NOT_A_FARM.search(headers[column].name.replace("_", " "))
         or ((unit := headers[column].unit) and unit.quantity not in OUTPUT)
     ]
-    name = given_name(table, job)
     area = farm is not None and headers[farm].rank("farm") is None and "farm" not in roles.chosen
-    if numbers and not (name or foreign) and farm is None:
+    if numbers and not (name or foreign) and farm is None and headers[numbers[0]].name:
         return numbers, True
     likely = [column for column in numbers if column not in foreign]
     for narrowed in (
@@ -176,7 +181,7 @@ def _value_columns(roles: Roles, farm: int | None) -> tuple[list[int], bool]:
         [column for column in likely if WIND_POWER.search(headers[column].name) and foreign],
         likely if farm is None and len(numbers) == 1 else [],
     ):
-        if len(narrowed) == 1 and (name or farm is not None):
+        if len(narrowed) == 1 and (name or farm is not None or not headers[narrowed[0]].name):
             mixed = (
                 len(foreign) > len(air)
                 and area

@@ -14,6 +14,7 @@ from galecast.domain.grid import Clock
 from galecast.domain.history import Fields
 from galecast.domain.times import DAY, format_time, parse_duration
 from galecast.files import gridded
+from galecast.files.daily import unfold_days
 from galecast.files.formats import from_frame, read_tables
 from galecast.files.limits import MAX_SPAN_YEARS
 from galecast.files.listings import read_availability, read_farm_list
@@ -157,7 +158,8 @@ def _no_values(job: Job) -> InputError:
 
 def _read_measurements(tables: Iterator[Table], job: Job) -> Reading:
     reader = read_power if job.kind == "power" else read_wind
-    files = [file for table in tables if (file := reader(table, job)).rows.filled.any()]
+    unfolded = filter(len, (unfold_days(table, job) for table in tables))
+    files = [file for table in unfolded if (file := reader(table, job)).rows.filled.any()]
     if not files:
         raise _no_values(job)
     parts, per_unit_farms = [], set[str]()

@@ -45,6 +45,7 @@ class Roles:
     def only(self, role: str, columns: list[int]) -> int | None:
         """The one candidate. Of the same time in several zones, UTC is taken."""
         titles = self.table.titles
+        columns = [c for c in columns if "local" not in titles[c].lower()] or columns
         columns = [c for c in columns if re.search("utc|gmt", titles[c], re.I)] or columns
         if len(columns) > 1:
             alike = len({titles[column] for column in columns}) == 1

@@ -12,6 +12,7 @@ from galecast.files.table import Job, Table, blocks, distinct
 from galecast.files.zones import ABBREVIATIONS, SEASONAL
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+TICKS = {"ms": 10**3, "us": 10**6, "ns": 10**9}
 EARLIEST = parse_time(f"{FIRST_YEAR}-01-01")
 LATEST = parse_time(f"{LAST_YEAR}-12-31") + DAY
 
@@ -99,7 +100,7 @@ def _typed(cells: pl.Series) -> Stamps:
     ticks = cells.to_physical().fill_null(0)
     if not isinstance(cells.dtype, pl.Datetime):
         return Stamps(ticks.to_numpy().astype(np.int64) * DAY, blank)
-    per_second = {"ms": 10**3, "us": 10**6, "ns": 10**9}[cells.dtype.time_unit]
+    per_second = TICKS[cells.dtype.time_unit]
     wall = np.empty(len(ticks), np.int64)
     for block in blocks(len(wall)):
         wall[block] = (ticks[block].to_numpy() + per_second // 2) // per_second
@@ -141,15 +142,21 @@ def _from_text(
     texts = texts.str.to_uppercase().str.replace_all(r"\s+", " ").str.strip_chars("'")
     if texts.str.contains(r"[A-Z]{2}").any():
         texts = _numbered_months(texts.str.replace(_WEEKDAY, ""))
-    texts, named_offset, zone = _split_zones(texts)
     starts, ends = _split_intervals(texts)
+    halves, named, zone = _split_zones(starts if ends is None else pl.concat([starts, ends]))
+    starts, named_offset = halves[: len(texts)], named[: len(texts)]
+    if ends is not None:
+        ends, end_named = halves[len(texts) :], named[len(texts) :]
+        named_offset = np.where(np.isnan(named_offset), end_named, named_offset)
     parts = _parts(starts)
     order = job.options.date_order or _date_order(parts, starts, table, column, codes, job)
     seconds, offset = _seconds(parts, order)
-    stamps = _stamps(seconds, np.where(np.isnan(offset), named_offset, offset))
+    offset = np.where(np.isnan(offset), named_offset, offset)
+    stamps = _stamps(seconds, offset)
     if ends is None:
         return replace(stamps, zone=zone)
     dated, end_offset = _seconds(_parts(ends), order)
+    end_offset = np.where(np.isnan(end_offset), end_named, end_offset)
     undated, _ = _seconds(_parts("1970-01-01 " + ends), order)
     length = np.where(np.isnan(dated), (undated - seconds) % DAY, dated - seconds)
     return replace(stamps, length=length - np.nan_to_num(end_offset - offset), zone=zone)

@@ -221,11 +221,7 @@ def _timed(
 
 def _leads(roles: Roles, column: int) -> IntArray:
     """Seconds, or `UNDATED` where blank."""
-    cells = roles.table.cells[column]
-    if cells.dtype.is_temporal():
-        seconds = cells.dt.total_seconds().cast(float).to_numpy()
-    else:
-        seconds = read_measure(roles.table, column, roles.job, "h").values
+    seconds = read_measure(roles.table, column, roles.job, "h").values
     cause = f"is not a lead time of 0 to {_LONGEST_LEAD // HOUR:,} hours."
     roles.table.refuse((seconds < 0) | (seconds > _LONGEST_LEAD), column, cause)
     return np.where(np.isnan(seconds), UNDATED, np.nan_to_num(seconds).round().astype(np.int64))

@@ -161,6 +161,7 @@ def test_a_missing_file_is_named(tmp_path):
     assert "absent.csv does not exist" in refusal(tmp_path / "absent.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [["time", "farm"], ["farm", "time"], ["noise"]])
 def test_a_parquet_file_of_many_blocks_is_read_in_any_order(order):
     row = pl.int_range(300_000)

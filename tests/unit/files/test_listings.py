@@ -30,6 +30,7 @@ def test_a_capacity_may_change_on_a_date():
     ("text", "cause"),
     [
         ("farm,capacity_mw\nA,10\nA,20\n", "valid_from"),
+        ("time,farm,power\n2024-01-01,A,1\n", "as power"),
         ("farm,capacity_mw\nA,-1\n", "above zero"),
         ("farm,capacity\nA,12000\nB,9000\n", "--unit kW"),
         ("farm,latitude,longitude\nA,120,48\n", "not a latitude"),

@@ -32,6 +32,8 @@ def test_three_megawatts_in_any_unit_from_the_header_or_the_option(unit, written
 def test_a_unit_may_stand_in_the_cells_or_in_a_column():
     assert values(series(every(15, 2), ["500 kW", "1.5e3 kW"])) == [0.5, 1.5]
     assert values(series(every(15, 2), ["500,kW"] * 2, "time,farm,value,unit")) == [0.5, 0.5]
+    shares = series(every(15, 2), [0.1, 0.2], "time,farm,capacity factor")
+    assert values(shares, view=store(A=10)) == [1, 2]
 
 
 def test_shares_follow_the_capacity_of_their_time_or_count_as_one_megawatt():

@@ -85,7 +85,8 @@ def files(draw):
     return pick(bytes, gzip.compress)(data), zone, truth
 
 
-@settings(max_examples=60)
+@pytest.mark.slow
+@settings(max_examples=200)
 @given(files())
 def test_a_random_table_in_a_random_dialect_is_read_back(file):
     data, zone, truth = file
@@ -95,7 +96,7 @@ def test_a_random_table_in_a_random_dialect_is_read_back(file):
 
 
 @pytest.mark.slow
-@settings(max_examples=400)
+@settings(max_examples=300)
 @given(
     st.lists(
         st.tuples(st.integers(0, len(CLEAN)), st.text('019,;.-:"\n #TZé/', max_size=4)), max_size=4

@@ -1,3 +1,5 @@
+from string import ascii_uppercase
+
 import pytest
 
 from tests.imports import CLEAN, CLEAN_ROWS, load, refusal, rows, series, store
@@ -178,3 +180,17 @@ def test_the_report_says_what_was_understood():
 )
 def test_a_wrong_option_is_named(options, cause):
     assert cause in refusal(CLEAN, **options)
+
+
+def test_a_logger_file_has_units_and_statistics_under_its_header():
+    text = (
+        "TOA5,Mast\nTIMESTAMP,RECORD,WS_80m_Avg,WD_78m\nTS,RN,knots,deg\n,,Avg,WVc\n"
+        "2024-01-01 00:10:00,1,3.6,200\n"
+    )
+    read = rows(text, kind="wind", timezone="UTC", farm="M", step="10min")
+    assert read == [("M", "2024-01-01T00:10", pytest.approx(1.852), 200)]
+
+
+def test_farms_named_by_letters_are_not_taken_for_roles():
+    text = "time," + ",".join(ascii_uppercase) + "".join(f"\n{t}" + ",1" * 26 for t in HOURS)
+    assert load(text).frame["farm"].unique().sort().to_list() == list(ascii_uppercase)

@@ -1,6 +1,7 @@
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import polars as pl
 import pytest
 
 from galecast.files.request import StoreView
@@ -174,3 +175,38 @@ def test_the_skipped_hour_may_be_blank_or_a_copy_but_hold_no_value_of_its_own():
 def test_a_mistyped_time_is_refused_with_its_line(cell, cause):
     message = refusal(series(["2024-01-01T00:00Z", "2024-01-01T01:00Z", "2024-01-01T02:00Z", cell]))
     assert "line 5" in message and cause in message
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [[f"H{hour}" for hour in range(1, 26)], [f"{hour:02d}:00" for hour in range(1, 25)]],
+)
+def test_a_row_for_each_day_is_unfolded(headers):
+    days = [f"A,2024-01-0{n + 1}," + ",".join(str(24 * n + h) for h in range(24)) for n in (0, 1)]
+    read = rows("\n".join(["farm,date," + ",".join(headers), *days]), timezone="UTC")
+    assert [row[2] for row in read] == list(range(48))
+    assert (read[0][1], read[-1][1]) == ("2024-01-01T01:00", "2024-01-03T00:00")
+
+
+@pytest.mark.parametrize(("header", "form"), [("time", "T0{}:00"), ("date,hour", ",{}")])
+def test_numbered_columns_under_hourly_rows_are_farms(header, form):
+    lines = ["2024-01-01" + form.format(hour) + ",1" * 24 for hour in (0, 1)]
+    text = "\n".join([",".join([header, *map(str, range(1, 25))]), *lines])
+    assert load(text, timezone="UTC").report.farms == 24
+
+
+def test_each_end_of_an_interval_may_name_its_own_zone():
+    day = "27/10/2024"
+    cells = [
+        f"{day} 01:00 - {day} 02:00 (CEST)",
+        f"{day} 02:00 (CEST) - {day} 02:00 (CET)",
+        f"{day} 02:00 (CET) - {day} 03:00",
+        f"{day} 03:00 - {day} 04:00",
+    ]
+    read = times(series(cells, header="MTU (CET/CEST),farm,power"))
+    assert read == [f"2024-10-27T0{hour}:00" for hour in range(4)]
+
+
+def test_a_typed_time_millennia_away_is_refused():
+    frame = pl.DataFrame({"time": pl.Series([2**62]).cast(pl.Datetime("ms", "UTC")), "A": 1})
+    assert "outside the years" in refusal(frame)
