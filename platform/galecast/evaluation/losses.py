@@ -44,7 +44,7 @@ def losses(
         "pinball": pinball @ _DECILES,
         "crps": crps,
         "log_score": log_score,
-        "covered": np.where(np.isnan(error), np.nan, 100.0 * covered),
+        "covered": np.where(np.isnan(miss[..., _Q10]), np.nan, 100.0 * covered),
         "pce": power_curve_error(forecast, observed, pce_weight),
     }
 

@@ -62,7 +62,7 @@ def replay(
         first = min(int(times[0]), learned_until) if forecaster.online else int(times[0])
         history = load(first - lookback, int(times[-1]) + horizons[-1] * step)
         issues = (times - history.grid.start) // step
-        calibration = _calibration(forecaster, load, times, spreads)
+        calibration = calibration_for(forecaster, load, times, spreads)
         forecast, state = forecaster.forecast(history, issues, calibration, state)
         learned_until = int(times[-1])
         yield forecast, observed_values(forecast, history)
@@ -78,7 +78,7 @@ def observed_values(forecast: Forecast, history: History) -> FloatArray:
     return np.where(forecast.available > 0, observed, np.nan)
 
 
-def _calibration(
+def calibration_for(
     forecaster: Forecaster, load: Load, times: IntArray, spreads: dict[Span, FloatArray]
 ) -> Arrays | None:
     """The correction that holds at each issue. `spreads` keeps those made so far."""

@@ -4,6 +4,8 @@ The mean product of two farms' samples is their correlation. Samples take space 
 fleet, where a correlation matrix would take its square, and each farm can be sampled on its own.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from galecast.domain.arrays import FloatArray, IntArray
@@ -12,6 +14,51 @@ from galecast.models.pipeline.profiles import standardise
 SAMPLES = 256
 _UNIT = 25
 _DEFAULT_LOADING = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """Unit samples of every site's `errors` by horizon and of its `changes` by lag.
+
+    `usual` is each site's held-out RMSE, (sites, horizons). `variance` is that of each site's
+    output, and `explained` the share of it that a change over each lag has on average.
+    """
+
+    errors: FloatArray
+    changes: FloatArray
+    usual: FloatArray
+    variance: FloatArray
+    explained: FloatArray
+
+    def usual_variance(self, sites: IntArray, shares: FloatArray) -> FloatArray:
+        """Of the mean of farms weighted by `shares`, (farms, horizons, issues), on a usual day."""
+        deviations = np.moveaxis(shares * self.usual[sites, :, None], 0, -1)
+        return joint_variance(deviations, self.errors[:, sites])
+
+    def extra_variance(self, sites: IntArray, shares: FloatArray, extra: FloatArray) -> FloatArray:
+        """What the farms' `extra` variance adds to that.
+
+        The more of a farm's variance is extra, the more of its whole error is taken to correlate
+        with others as changes in output do, and the less as held-out errors do.
+        """
+        doubtful = extra.any(axis=(1, 2))
+        sites, shares, extra = sites[doubtful], shares[doubtful], extra[doubtful]
+        usual = self.usual[sites, :, None] ** 2
+        moved = extra / np.maximum(extra + usual, 1e-12)
+        unknown = extra + moved * usual
+        deviations = shares * np.sqrt(unknown)
+        total = deviations.sum(axis=0)
+        share = (deviations * unknown / self.variance[sites, None, None]).sum(axis=0)
+        lags = self.lag_for(share / np.where(total > 0, total, 1))
+        variance = np.zeros(total.shape)
+        for lag in np.unique(lags[total > 0]):
+            at = (lags == lag) & (total > 0)
+            variance[at] = joint_variance(deviations[:, at].T, self.changes[lag, sites])
+        return np.maximum(variance - self.usual_variance(sites, shares * np.sqrt(moved)), 0)
+
+    def lag_for(self, share: FloatArray) -> IntArray:
+        """The lag of `changes` over which that share of the output's variance becomes unknown."""
+        return np.searchsorted((self.explained[1:] + self.explained[:-1]) / 2, share)
 
 
 def pack(values: FloatArray) -> IntArray:
@@ -47,9 +94,9 @@ def unpack(packed: IntArray | FloatArray, count: int, lags: IntArray) -> FloatAr
 
 
 def joint_variance(deviations: FloatArray, samples: FloatArray) -> FloatArray:
-    """The variance of a sum over farms: `deviations` are (..., cases, farms), the result (..., cases).
+    """The variance of a sum over farms, shape (..., cases).
 
-    `samples` are unit vectors of shape (..., farms, SAMPLES).
+    `deviations` are (..., cases, farms), and `samples` unit vectors, (..., farms, SAMPLES).
     """
     if deviations.shape[-2] > deviations.shape[-1] and deviations.shape[-1] < SAMPLES:
         correlation = samples @ samples.swapaxes(-1, -2)

@@ -1,7 +1,7 @@
 """The forecast of a farm that its model cannot serve.
 
 Every fallback is a baseline plus the present departure from it, fading with the horizon. The
-baseline is the first there is of: the farm's power curve; for a farm with next to no history, the
+baseline is the first there is of: the farm's power curve; for a newcomer, the
 nearest farms; the farm's long-run mean.
 """
 
@@ -15,7 +15,7 @@ from galecast.domain.forecast import Basis
 from galecast.domain.history import History
 from galecast.models.curves import expected_power
 from galecast.models.pipeline.gaps import Filled, Source, ceiling, fading
-from galecast.models.pipeline.profiles import ESTABLISHED_DAYS, EXPECTED, Profiles, nearest
+from galecast.models.pipeline.profiles import EXPECTED, Profiles, nearest
 from galecast.models.pipeline.widening import room
 
 _NEIGHBOURS = 4
@@ -24,8 +24,9 @@ _SHORT_HISTORY_DAYS = 2
 
 @dataclass(frozen=True, eq=False)
 class Fallback:
-    """Shape (farms, horizons, issues). `inherited` is the part of `variance` due to estimated inputs.
+    """Shape (farms, horizons, issues).
 
+    `inherited` is the part of `variance` that is due to estimated inputs.
     `reach` is the `room` that forecasts of this skill have on average.
     """
 
@@ -93,7 +94,7 @@ def fall_back(
         Basis.CLIMATOLOGY,
     )
 
-    established = profiles.days[sites] >= ESTABLISHED_DAYS
+    established = profiles.established[sites]
     if established.any() and not established.all():
         new = np.flatnonzero(~established)
         eligible = np.isin(history.sites, sites[established])

@@ -70,6 +70,10 @@ def forecast_farms(
     served[here] = prediction.mean[:, there].transpose(1, 2, 0)
     source = filled.source[sites, None]
     by_model = np.isfinite(served) & (source != gaps.Source.NO_READING)
+    established = tables.profiles.established[sites]
+    if established.any():
+        # A few days of history teach a model less than the farms around can tell.
+        by_model[~established] = False
     served = np.where(by_model, served.clip(0, top), np.nan)
     fallback = fall_back(
         history, filled, tables.profiles, tables.curves, sites, issues, horizons, served

@@ -33,7 +33,7 @@ _CHECKED_FORECASTS = 60_000
 
 @dataclass(frozen=True, eq=False)
 class Shard:
-    """The model's own shard, and for each farm its cases and what was measured without the model."""
+    """The model's own shard, with each farm's cases and what was measured without the model."""
 
     model: Any
     cases: Mapping[int, Cases]
@@ -42,7 +42,7 @@ class Shard:
 
 
 class Fitting:
-    """Each stage is deterministic, and a farm's result does not depend on the others of its shard."""
+    """Each stage is deterministic, and adds no dependence on which farms share a shard."""
 
     def __init__(self, spec: ModelSpec) -> None:
         model = create_model(spec)
@@ -193,7 +193,7 @@ def visible(history: History, needs: Needs) -> History:
 
 
 def fit_version(spec: ModelSpec, history: History, region: str | None = None) -> Version:
-    """Every stage in this process. `history` holds all sites, with both kinds of `Fitting`'s needs."""
+    """Every stage in this process. `history` holds all sites, with what any stage needs."""
     fitting, fleet = Fitting(spec), history.fleet
     if region is not None and region not in fleet.members:
         raise InputError(f"There is no region {region!r}. Choose from {', '.join(fleet.members)}.")

@@ -107,7 +107,7 @@ class Forecaster:
         return forecast, prediction.state
 
     def calibration_span(self, issue_time: int) -> tuple[int, int] | None:
-        """The first and last stamp that `calibrate` needs; None until outcomes are first checked."""
+        """The first and last stamp that `calibrate` needs; None before the first check."""
         renewal = self._schedule.renewal(issue_time)
         if renewal is None:
             return None
@@ -147,7 +147,7 @@ class Forecaster:
         return factors
 
     def scenarios(self, forecast: Forecast, count: int, seed: int = 0) -> FloatArray:
-        """Joint paths of shape (count, farms, horizons) for a forecast of one issue, in its unit."""
+        """Joint paths of shape (count, farms, horizons) for one issue, in the forecast's unit."""
         if len(forecast.issue_times) != 1:
             raise ValueError("scenarios are drawn for one issue at a time")
         farms = forecast.levels.count("farm")

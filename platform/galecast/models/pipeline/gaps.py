@@ -1,7 +1,7 @@
 """Estimates late, missing and stuck readings from earlier ones, other sites and the weather.
 
-An estimate is the regression on whichever variables of the site's profile are known, plus the fading
-error that this regression made at the last good reading. Only the `lookback` steps before it count.
+An estimate is the regression on whichever variables of the site's profile are known, plus the
+fading error that it made at the last good reading. Only the `lookback` steps before it count.
 """
 
 from dataclasses import dataclass

@@ -11,7 +11,6 @@ from galecast.domain.forecast import NATION, Forecast
 from galecast.models.pipeline.dependence import joint_variance
 from galecast.models.pipeline.forecaster import Forecaster
 from galecast.models.pipeline.layout import Layout
-from galecast.models.pipeline.profiles import variogram_lags
 from galecast.models.pipeline.quantiles import LEVELS, deviation
 
 
@@ -95,9 +94,10 @@ def _block_samples(forecaster: Forecaster, fleet: Fleet, horizons: IntArray) -> 
 
     Separate fits share no held-out errors, so changes in output stand in for them.
     """
-    step = forecaster.version.spec.step
-    lags = np.searchsorted(variogram_lags(step)[1:-1], horizons // step)
-    changes = forecaster.tables(fleet).dependence.changes * fleet.capacity[:, None]
+    spec, joint = forecaster.version.spec, forecaster.tables(fleet).dependence
+    usual = joint.usual[:, np.searchsorted(spec.horizons, horizons // spec.step)]
+    lags = joint.lag_for((usual**2).sum(axis=0) / joint.variance.sum())
+    changes = joint.changes * fleet.capacity[:, None]
     alone = [np.array([site]) for site, region in enumerate(fleet.regions) if region is None]
     sums = np.stack(
         [changes[:, at].sum(axis=1) for at in (*fleet.members.values(), *alone)], axis=1

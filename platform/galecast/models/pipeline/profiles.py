@@ -6,6 +6,7 @@ of each. It is shrunk towards a broad prior, so a site with little history or no
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cache
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from galecast.domain.times import DAY, HOUR
 DONORS = 6
 EXPECTED = 1 + DONORS
 VARIABLES = 2 * EXPECTED
-ESTABLISHED_DAYS = 3
+ESTABLISHED_DAYS = 10
 
 _LAG_COUNT = 9
 _LONGEST_LAG = 2 * DAY
@@ -28,6 +29,7 @@ _FAR_KM = 1e5
 
 _PRIOR = {"power": (0.3, 0.09), "wind_speed": (6.0, 12.0)}
 _PRIOR_DAYS = 2
+_NEWCOMER_WEIGHT = 0.15
 _PRIOR_CORRELATION = 0.55
 _PRIOR_MEMORY = np.array([[12 * HOUR], [4 * HOUR]])
 
@@ -53,6 +55,10 @@ class Profiles:
         names = [field.name for field in fields(cls)]
         return cls(**{name: np.concatenate([part[name] for part in parts]) for name in names})
 
+    @property
+    def established(self) -> BoolArray:
+        return self.days >= days_to_establish(self.days)
+
     def arrays(self, sites: IntArray | slice = slice(None)) -> Arrays:
         return {field.name: getattr(self, field.name)[sites] for field in fields(self)}
 
@@ -63,6 +69,12 @@ class Profiles:
         return self.variogram[sites, :, 1:].astype(float) @ np.array(weights[1:])
 
 
+def days_to_establish(days: FloatArray) -> float:
+    """The history below which a site is a newcomer. In a young fleet, it is half the longest."""
+    return float(np.clip(days.max(initial=0) / 2, 0.5, ESTABLISHED_DAYS))
+
+
+@cache
 def variogram_lags(step: int) -> IntArray:
     """Ascending steps, from zero."""
     lags = np.geomspace(1, max(2, _LONGEST_LAG / step), _LAG_COUNT - 1).round().astype(np.int64)
@@ -121,20 +133,20 @@ def _least(cost: FloatArray, sites: IntArray, eligible: BoolArray) -> IntArray:
 
 
 def measure(
-    samples: FloatArray, donors: IntArray, days: float, target: Target, step: int
+    samples: FloatArray, donors: IntArray, days: float, established: bool, target: Target, step: int
 ) -> Arrays:
     """One site's part of `Profiles`, from the leading `VARIABLES` at `sample_positions`."""
     seen = ~np.isnan(samples)
     own = seen[0]
     used = np.zeros(VARIABLES, bool)
     used[: len(samples)] = 2 * (seen & own).sum(axis=(1, 2)) >= max(own.sum(), 1)
-    if days < ESTABLISHED_DAYS:
+    if not established:
         used[1:EXPECTED] = donors >= 0
     used[0] = True
     samples = samples[used[: len(samples)]].astype(float)
     complete = ~np.isnan(samples).any(axis=0)
     cases = complete if 2 * complete.sum() >= own.sum() else own
-    evidence = min(days, cases[:, 0].sum() / 2)
+    evidence = min(days, cases[:, 0].sum() / 2) * (1 if established else _NEWCOMER_WEIGHT)
     trust = evidence / (evidence + _PRIOR_DAYS)
 
     rows = samples[:, cases]
@@ -166,7 +178,9 @@ def with_newcomers(profiles: Profiles, fleet: Fleet, target: Target, step: int) 
     added = np.arange(len(profiles.days), len(fleet))
     if not len(added):
         return profiles
-    established = np.append(profiles.days >= ESTABLISHED_DAYS, np.zeros(len(added), bool))
+    established = np.append(profiles.established, np.zeros(len(added), bool))
     nothing = np.empty((EXPECTED, 0, _LAG_COUNT))
-    new = [measure(nothing, row, 0, target, step) for row in nearest(fleet, added, established)]
+    new = [
+        measure(nothing, row, 0, False, target, step) for row in nearest(fleet, added, established)
+    ]
     return Profiles.join([profiles.arrays(), *new])

@@ -9,8 +9,8 @@ from galecast.domain.arrays import FloatArray, IntArray
 from galecast.domain.errors import InputError
 from galecast.domain.forecast import Basis, Forecast
 from galecast.domain.times import format_duration
+from galecast.models.pipeline.dependence import Dependence
 from galecast.models.pipeline.quantiles import LEVELS, deviation
-from galecast.models.pipeline.totals import Dependence
 
 Direction: TypeAlias = Literal["up", "down", "either"]
 
@@ -36,7 +36,7 @@ def copula(forecast: Forecast, sites: IntArray, joint: Dependence) -> FloatArray
     extra = np.where(doubtful, np.maximum(spread**2 - usual**2, 0), 0)
     share = (extra / np.maximum(spread**2, 1e-12)).astype(np.float32)[..., None]
     unknown = extra.sum() / (doubtful * joint.variance[sites, None]).sum()
-    unseen = joint.changes[np.searchsorted(joint.explained[:-1], unknown), sites, None]
+    unseen = joint.changes[joint.lag_for(unknown), sites, None]
     return np.concatenate([np.sqrt(1 - share) * samples, np.sqrt(share) * unseen], axis=2)
 
 

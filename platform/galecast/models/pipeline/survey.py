@@ -13,9 +13,9 @@ from galecast.models.pipeline.cases import Cases
 from galecast.models.pipeline.cues import conditions, usual_conditions
 from galecast.models.pipeline.fallbacks import expected_at
 from galecast.models.pipeline.profiles import (
-    ESTABLISHED_DAYS,
     Profiles,
     choose_donors,
+    days_to_establish,
     measure,
     read,
     sample_positions,
@@ -30,9 +30,11 @@ def survey_fleet(history: History, readings: FloatArray) -> Arrays:
     samples = read(readings, sample_positions(history.grid))
     days = np.array([_days(history, series) for series in readings])
     spaced = samples[..., ::4].reshape(len(samples), -1)
-    donors = choose_donors(spaced, history.fleet, days >= ESTABLISHED_DAYS)
+    established = days >= days_to_establish(days)
+    donors = choose_donors(spaced, history.fleet, established)
+    kind = history.target, history.grid.step
     parts = [
-        measure(_gather(samples, site, row), row, days[site], history.target, history.grid.step)
+        measure(_gather(samples, site, row), row, days[site], established[site], *kind)
         for site, row in enumerate(donors)
     ]
     changes = dependence.pack((samples[..., 1:] - samples[..., :1]).swapaxes(1, 2))
@@ -47,7 +49,8 @@ def survey_farms(
     rows = history.rows(sites)
     days = np.array([_days(history, readings[row]) for row in rows])
     curves = np.full((len(rows), CURVE_SIZE), np.nan, np.float32)
-    for at in np.flatnonzero(days >= ESTABLISHED_DAYS):
+    established = days >= days_to_establish(profiles.days)
+    for at in np.flatnonzero(established):
         curves[at] = _fit_curve(history, targets, rows[at])
     positions = sample_positions(history.grid)
     inside = np.minimum(positions, history.grid.size - 1).ravel()
@@ -58,7 +61,9 @@ def survey_farms(
         donors = profiles.donors[farm]
         among = np.where(donors < 0, -1, np.searchsorted(sites, donors))
         samples = np.concatenate([_gather(part, at, among) for part in series])
-        profile = measure(samples, donors, days[at], history.target, history.grid.step)
+        profile = measure(
+            samples, donors, days[at], established[at], history.target, history.grid.step
+        )
         found[farm] = {**nest("profile", profile), "curve": curves[at]}
     return found
 

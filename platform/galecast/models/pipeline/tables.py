@@ -9,10 +9,9 @@ from galecast.domain.arrays import FloatArray
 from galecast.domain.fleet import Fleet
 from galecast.models.curves import CURVE_SIZE
 from galecast.models.pipeline.cues import CUES
-from galecast.models.pipeline.dependence import SAMPLES, unpack
+from galecast.models.pipeline.dependence import SAMPLES, Dependence, unpack
 from galecast.models.pipeline.profiles import Profiles, variogram_lags, with_newcomers
 from galecast.models.pipeline.quantiles import LEVELS
-from galecast.models.pipeline.totals import Dependence
 from galecast.models.pipeline.version import Version, part
 
 

@@ -10,7 +10,7 @@ from galecast.domain.fleet import Fleet
 from galecast.domain.forecast import NATION
 from galecast.models.pipeline import quantiles
 from galecast.models.pipeline.cues import SUMMED, total_cues
-from galecast.models.pipeline.dependence import joint_variance
+from galecast.models.pipeline.dependence import Dependence
 from galecast.models.pipeline.widening import widen
 
 _MOST_CELLS = 55_000
@@ -56,43 +56,6 @@ class Members:
     mean: FloatArray
     cues: FloatArray
     extra: FloatArray
-
-
-@dataclass(frozen=True, eq=False)
-class Dependence:
-    """Unit samples of every site's `errors` by horizon and of its `changes` by lag.
-
-    `usual` is each site's held-out RMSE, (sites, horizons). `variance` is that of each site's
-    output, and `explained` the share of it that a change over each lag has on average.
-    """
-
-    errors: FloatArray
-    changes: FloatArray
-    usual: FloatArray
-    variance: FloatArray
-    explained: FloatArray
-
-    def usual_variance(self, sites: IntArray, shares: FloatArray) -> FloatArray:
-        """Of the mean of farms weighted by `shares`, (farms, horizons, issues), on a usual day."""
-        deviations = np.moveaxis(shares * self.usual[sites, :, None], 0, -1)
-        return joint_variance(deviations, self.errors[:, sites])
-
-    def extra_variance(self, sites: IntArray, shares: FloatArray, extra: FloatArray) -> FloatArray:
-        """The same for `extra`. The more of its output is unknown, the more a farm errs with others.
-
-        Farms are taken to correlate as their changes do over the lag that leaves as much unknown.
-        """
-        doubtful = extra.any(axis=(1, 2))
-        sites, shares, extra = sites[doubtful], shares[doubtful], extra[doubtful]
-        deviations = shares * np.sqrt(extra)
-        unknown = (deviations * extra / self.variance[sites, None, None]).sum(axis=0)
-        total = deviations.sum(axis=0)
-        lags = np.searchsorted(self.explained[:-1], unknown / np.where(total > 0, total, 1))
-        variance = np.zeros(total.shape)
-        for lag in np.unique(lags[total > 0]):
-            at = (lags == lag) & (total > 0)
-            variance[at] = joint_variance(deviations[:, at].T, self.changes[lag, sites])
-        return variance
 
 
 class Totals:

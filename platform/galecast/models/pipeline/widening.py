@@ -48,7 +48,7 @@ def _beta_offsets(mean: FloatArray, variance: FloatArray) -> FloatArray:
 
 @cache
 def _beta_table() -> FloatArray:
-    """Standardised quantiles by mean and relative spread; inverting each case would take seconds."""
+    """Standardised quantiles by mean and relative spread; inverting each case takes seconds."""
     mean = (np.linspace(0, 1, _MEANS)[:, None, None] + MARGIN) / _WIDTH
     relative = np.linspace(0, _WIDEST, _SPREADS)[:, None].clip(0.01)
     size = 1 / relative**2 - 1
