@@ -153,7 +153,8 @@ def _descend(
         # In a fixed order, columns with a strong common factor keep undoing each other's steps.
         _shuffle(order, sweep)
         largest = 0.0
-        for i in order:
+        for turn in range(size):
+            i = int(order[turn])
             pull = slope[i] + block[i, i] * value[i]
             updated = np.copysign(max(abs(pull) - penalty[i], 0.0), pull) * inverse[i]
             step = updated - value[i]
