@@ -5,6 +5,7 @@ import os
 import tomllib
 import zoneinfo
 from datetime import time
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,6 +31,12 @@ def _check_zone(name: str) -> str:
     except (KeyError, ValueError, OSError):
         raise ValueError(f"{name!r} is not a time zone such as Europe/Paris or UTC") from None
     return name
+
+
+def _check_local(moment: time) -> time:
+    if moment.tzinfo is not None:
+        raise ValueError("Leave out the offset, and set timezone instead.")
+    return moment
 
 
 Duration = Annotated[str, AfterValidator(_check_duration)]
@@ -67,7 +74,7 @@ class Config(BaseSettings):
     max_attempts: int = Field(default=4, ge=1)
     worker_wait: Duration = "15s"
 
-    refit_at: time = time(2)
+    refit_at: Annotated[time, AfterValidator(_check_local)] = time(2)
     forecast_delay: Duration | None = None
     catch_up: Duration = "6h"
     inbox: Path | None = None
@@ -119,7 +126,11 @@ def load_config(**overrides: Any) -> Config:
         key = str(problem["loc"][0])
         variable = f"GALECAST_{key.upper()}"
         source = variable if os.environ.get(variable) else f"{path}, key {key}"
-        raise InputError(f"{source}: {problem['msg']}") from None
+        cause = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "extra_forbidden":
+            closest = get_close_matches(key, Config.model_fields, n=1)
+            cause = "There is no such key." + "".join(f" Did you mean {k}?" for k in closest)
+        raise InputError(f"{source}: {cause}") from None
     except ValueError as error:
         raise InputError(f"A GALECAST_ variable cannot be read: {error}") from None
     given = {key: value for key, value in overrides.items() if value is not None}

@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from types import MappingProxyType
 
 _context: ContextVar[Mapping[str, object]] = ContextVar("log", default=MappingProxyType({}))
-_IN_URL = re.compile(r"(://[^/\s:@]*:)\S*(@)")
+_IN_URL = re.compile(r"(://[^/\s:]*:)\S*(@)")
 _AS_KEY = re.compile(r"(password['\"]?\s*[=:]\s*)(?:'[^']*'|\"[^\"]*\"|[^\s&]+)()", re.IGNORECASE)
 
 
@@ -51,6 +51,8 @@ def configure_logging() -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(JsonFormatter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    # Celery's pool logs through a logger that has no handler and does not propagate.
+    logging.lastResort = handler
     logging.getLogger("galecast").setLevel(logging.INFO)
     logging.getLogger("galecast_workers").setLevel(logging.INFO)
     logging.captureWarnings(True)

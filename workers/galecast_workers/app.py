@@ -2,7 +2,6 @@
 
 import logging
 import os
-import socket
 import time
 import warnings
 
@@ -12,10 +11,12 @@ from celery import Celery, signals
 from galecast.config import Config, load_config, seconds
 from galecast.coordinator.broker import celery_settings
 from galecast.coordinator.services import open_services
-from galecast.domain.errors import GalecastError, ServiceError
+from galecast.domain.errors import GalecastError
 from galecast.logs import configure_logging
+from galecast.store.database import OutageError
+from galecast.store.workers import name_of
 from galecast_workers import schedule, tasks
-from galecast_workers.presence import presence_step
+from galecast_workers.presence import Presence, presence_step
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +39,8 @@ def create_app(config: Config, store_id: str) -> Celery:
         worker_cancel_long_running_tasks_on_connection_loss=False,
         worker_enable_remote_control=False,
         worker_proc_alive_timeout=60,
+        # Results go through PostgreSQL, so none can still be on its way from a child that died.
+        worker_lost_wait=0.1,
     )
     return app
 
@@ -49,17 +52,21 @@ def main(role: str) -> int:
     try:
         config = load_config()
         app = create_app(config, _await_store(config))
-        name = f"{role}@{socket.gethostname()}:{os.getpid()}"
+        name = name_of(role, os.getpid())
         if role == "scheduler":
             options = schedule.install(app, config, name)
         else:
+            processes = _fit_processes(config) if role == "fit" else 1
             tasks.install(app, config, name)
-            options = _worker_options(config, role)
+            app.steps["consumer"].add(presence_step(Presence(config, name, role, processes)))
+            options = {"queues": [role], "concurrency": processes}
     except GalecastError as error:
         log.error("%s", error)
         return 1
-    processes = 1 if role == "scheduler" else options["concurrency"]
-    app.steps["consumer"].add(presence_step(config, name, role, int(str(processes))))
+    if role == "fit":
+        # On a shared machine, a forecast takes the processor from a refit.
+        os.nice(10)
+        app.conf.worker_max_memory_per_child = _CHILD_KIB
     worker = app.Worker(
         hostname=name,
         quiet=True,
@@ -72,16 +79,11 @@ def main(role: str) -> int:
     return int(worker.exitcode or 0)
 
 
-def _worker_options(config: Config, queue: str) -> dict[str, object]:
-    if queue == "forecast":
-        return {"queues": [queue], "concurrency": 1}
-    # On a shared machine, a forecast takes the processor from a refit.
-    os.nice(10)
+def _fit_processes(config: Config) -> int:
     process = psutil.Process()
     cores = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count() or 1
     fitting_in_memory = psutil.virtual_memory().total // (3 << 30)
-    processes = config.processes or max(1, min(cores // config.threads, fitting_in_memory))
-    return {"queues": [queue], "concurrency": processes, "max_memory_per_child": _CHILD_KIB}
+    return config.processes or max(1, min(cores // config.threads, fitting_in_memory))
 
 
 def _await_store(config: Config) -> str:
@@ -89,8 +91,6 @@ def _await_store(config: Config) -> str:
         try:
             with open_services(config, pooled=False) as services:
                 return services.store_id
-        except ServiceError as error:
-            if not str(error).startswith("PostgreSQL cannot be used"):
-                raise
+        except OutageError as error:
             log.warning("%s Trying again.", error)
             time.sleep(1)

@@ -1,6 +1,7 @@
 """A shard as a Dask graph: shared work, then each farm and group of horizons, then the result."""
 
 import logging
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import partial
 from threading import Event
@@ -91,7 +92,11 @@ def execute(job: ShardJob, lost: Event, threads: int, scheduler: str | None) -> 
         callbacks = [(None, None, stop_if_lost, None, None)]
         result = get(graph, last, num_workers=threads, callbacks=callbacks)
     else:
-        result = _on_cluster(graph, last, lost, scheduler)
+        try:
+            result = _on_cluster(graph, last, lost, scheduler)
+        except (OSError, CancelledError) as error:
+            # Tasks touch no file or socket, so this is the cluster's failure and not a farm's.
+            raise ServiceError(f"The Dask cluster at {scheduler} cannot be used: {error}") from None
     return result
 
 
@@ -103,7 +108,7 @@ def _on_cluster(graph: dict[Any, Task], last: str, lost: Event, scheduler: str) 
     # give it to another Dask worker when one dies.
     with (
         dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}),
-        Client(scheduler, timeout=30, set_as_default=False) as client,
+        Client(scheduler, timeout=10, set_as_default=False) as client,
     ):
         future, idle = client.get(graph, last, sync=False), 0
         while not future.done():

@@ -18,27 +18,37 @@ _EVERY = 2.0
 _LIFETIME = 10
 
 
-def presence_step(config: Config, name: str, queue: str, processes: int) -> type:
-    """A consumer step. It runs on the event loop and keeps no database connection, because the
-    main process forks whenever it replaces a child."""
-    services = PerProcess(config, pooled=False)
+class Presence:
+    """It keeps no database connection: a worker's main process forks to replace a child."""
 
-    def beat() -> None:
+    def __init__(self, config: Config, name: str, role: str, processes: int) -> None:
+        self.name, self._role, self._processes = name, role, processes
+        self._services = PerProcess(config, pooled=False)
+
+    def report(self) -> None:
         try:
-            with services().store.transaction() as db:
-                workers.announce(db, name, queue, processes, _LIFETIME)
-            sweep(services())
+            with self._services().under_lease() as db:
+                workers.announce(db, self.name, self._role, self._processes, _LIFETIME)
+            sweep(self._services())
         except ServiceError as error:
             log.warning("%s", error)
 
-    class Presence(bootsteps.StartStopStep):  # type: ignore[misc]
+    def retire(self) -> None:
+        with suppress(ServiceError), self._services().under_lease() as db:
+            workers.retire(db, self.name)
+
+
+def presence_step(presence: Presence) -> type:
+    """A consumer step, whose timer runs on the event loop for as long as the broker answers."""
+
+    class Reporting(bootsteps.StartStopStep):  # type: ignore[misc]
         requires = ("celery.worker.consumer.tasks:Tasks",)
         timer: Any = None
 
         def start(self, consumer: Any) -> None:
-            log.info("%s is ready.", name)
-            beat()
-            self.timer = consumer.timer.call_repeatedly(_EVERY, beat)
+            presence.report()
+            log.info("%s is ready.", presence.name)
+            self.timer = consumer.timer.call_repeatedly(_EVERY, presence.report)
 
         def stop(self, consumer: Any) -> None:
             if self.timer is not None:
@@ -46,7 +56,6 @@ def presence_step(config: Config, name: str, queue: str, processes: int) -> type
 
         def shutdown(self, consumer: Any) -> None:
             self.stop(consumer)
-            with suppress(ServiceError), services().store.transaction() as db:
-                workers.retire(db, name)
+            presence.retire()
 
-    return Presence
+    return Reporting

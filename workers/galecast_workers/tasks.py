@@ -1,21 +1,38 @@
 """The one task of the fit and forecast queues."""
 
+import logging
+from collections.abc import Sequence
 from functools import partial
 
-from celery import Celery
+from celery import Celery, signals
+from celery.exceptions import TimeLimitExceeded, WorkerLostError
 
 from galecast.config import Config
 from galecast.coordinator.broker import SHARD_TASK
-from galecast.coordinator.execution import run_shard
+from galecast.coordinator.execution import abandon_shard, run_shard
+from galecast.domain.errors import ServiceError
 from galecast_workers.connections import PerProcess
 from galecast_workers.graph import execute
 
+log = logging.getLogger(__name__)
+
 
 def install(app: Celery, config: Config, worker: str) -> None:
-    services = PerProcess(config)
+    services, in_main = PerProcess(config), PerProcess(config, pooled=False)
     on_dask = partial(execute, threads=config.threads, scheduler=config.dask_scheduler)
 
     def run(shard_id: int) -> None:
-        run_shard(services(), shard_id, worker, on_dask)
+        try:
+            run_shard(services(), shard_id, worker, on_dask)
+        except ServiceError as error:
+            log.warning("Shard %d is left for a later sweep. %s", shard_id, error)
+
+    def on_failure(exception: BaseException, args: Sequence[int], **_: object) -> None:
+        """Called in the main process for these two, which no child can report about itself."""
+        if isinstance(exception, TimeLimitExceeded):
+            abandon_shard(in_main(), args[0], worker, f"It ran for over {config.time_limit}.")
+        elif isinstance(exception, WorkerLostError):
+            abandon_shard(in_main(), args[0], worker, f"Its process died. {exception}")
 
     app.task(name=SHARD_TASK, shared=False)(run)
+    signals.task_failure.connect(on_failure, weak=False)

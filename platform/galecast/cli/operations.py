@@ -10,13 +10,14 @@ from typing import Annotated
 from typer import Argument, Context, Exit, Option, Typer
 
 from galecast.cli import state
-from galecast.domain.errors import InputError
+from galecast.domain.errors import InputError, ServiceError
 
 app = Typer()
 runs_app = Typer()
 app.add_typer(runs_app, name="runs")
 
 Queue = StrEnum("Queue", ["fit", "forecast"])
+Role = StrEnum("Role", ["fit", "forecast", "scheduler"])
 RunId = Annotated[int, Argument(metavar="RUN", min=1, max=2**62)]
 
 
@@ -66,7 +67,6 @@ def status(as_json: Annotated[bool, Option("--json", help="For scripts.")] = Fal
     """Show services, workers and freshness. Exits with 1 if anything is stale, failed or down."""
     from galecast.cli.console import show_table
     from galecast.coordinator.health import Check, check_health
-    from galecast.domain.errors import ServiceError
     from galecast.logs import redact
 
     try:
@@ -79,6 +79,17 @@ def status(as_json: Annotated[bool, Option("--json", help="For scripts.")] = Fal
     else:
         show_table(None, ["what", "state", "detail"], [(c.name, c.state, c.detail) for c in checks])
     raise Exit(0 if all(check.healthy for check in checks) else 1)
+
+
+@app.command()
+def ping(role: Annotated[Role, Argument(help="A worker's queue, or the scheduler.")]) -> None:
+    """A container's health check: exit with 1 unless this host runs such a process, connected."""
+    from galecast.store import schema, workers
+
+    with state.services(migrated=False) as services, services.store.snapshot() as db:
+        if not (schema.revision(db) and workers.runs_here(db, role.value)):
+            raise ServiceError(f"No {role.value} process of this host is reporting.")
+    print("ok")
 
 
 @runs_app.callback(invoke_without_command=True)

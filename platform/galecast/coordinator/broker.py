@@ -1,6 +1,7 @@
 """The broker, which carries nothing but the ids of shards."""
 
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from galecast.domain.errors import InputError, ServiceError
@@ -32,13 +33,14 @@ def celery_settings(url: str, store_id: str) -> dict[str, Any]:
         "task_serializer": "json",
         "accept_content": ["json"],
         "task_ignore_result": True,
+        "result_expires": None,
         "task_publish_retry": False,
         "timezone": "UTC",
     }
 
 
 class Broker:
-    """Sends shards by task name. Its connections must not cross a fork."""
+    """Sends shards by task name. It keeps no connection, so it survives forks and restarts."""
 
     def __init__(self, url: str, store_id: str) -> None:
         from celery import Celery
@@ -46,26 +48,26 @@ class Broker:
         self._app = Celery(set_as_current=False, fixups=[])
         self._app.conf.update(celery_settings(url, store_id))
 
-    def send(self, shard_id: int, stage: str) -> None:
-        queue = next(name for name, stages in QUEUES.items() if stage in stages)
-        try:
-            self._app.send_task(SHARD_TASK, args=[shard_id], queue=queue)
-        except Exception as error:
-            raise _unreachable(error) from None
+    def send(self, shards: Sequence[tuple[int, str]]) -> None:
+        """Each shard is given by its id and its stage."""
+        with self._connection() as connection:
+            for shard_id, stage in shards:
+                queue = next(name for name, stages in QUEUES.items() if stage in stages)
+                self._app.send_task(
+                    SHARD_TASK, [shard_id], queue=queue, connection=connection, ignore_result=True
+                )
 
-    def waiting(self, queue: str) -> int:
-        """How many messages no worker has taken yet."""
+    def waiting(self) -> dict[str, int]:
+        """How many messages of each queue no worker has taken yet."""
+        with self._connection() as connection:
+            channel = connection.default_channel
+            return {queue: channel.queue_declare(queue).message_count for queue in QUEUES}
+
+    @contextmanager
+    def _connection(self) -> Iterator[Any]:
         try:
             with self._app.connection_for_write() as connection:
-                return int(connection.default_channel.queue_declare(queue).message_count)
+                # Left to itself, kombu pauses and tries again; the next sweep does that here.
+                yield connection.ensure_connection(max_retries=0)
         except Exception as error:
-            raise _unreachable(error) from None
-
-    def close(self) -> None:
-        with suppress(OSError):
-            self._app.pool.force_close_all(close_pool=False)
-            self._app.close()
-
-
-def _unreachable(error: Exception) -> ServiceError:
-    return ServiceError(f"The broker cannot be used: {redact(str(error))}")
+            raise ServiceError(f"The broker cannot be used: {redact(str(error))}") from None

@@ -18,42 +18,46 @@ log = logging.getLogger(__name__)
 # A shard that is still unclaimed this long after it was sent, while its queue is empty, is lost.
 RESEND_AFTER = 5
 _ATTEMPTS_AFTER_SPLIT = 2
+_OUTAGE_FACTOR = 3
 
 
 def send_due(services: Services, lost_stages: tuple[str, ...] = ()) -> None:
-    with services.store.transaction() as db:
+    with services.under_lease() as db:
         due = shards.take_unsent(db, lost_stages, RESEND_AFTER)
-    for shard in due:
-        services.broker.send(shard.id, shard.stage)
+    if due:
+        services.broker.send(due)
 
 
 def sweep(services: Services) -> None:
     while True:
-        with services.store.transaction() as db:
+        with services.under_lease() as db:
             if (held := shards.expired(db)) is None:
                 runs.drop_abandoned_backtests(db)
                 break
             give_back(db, held, "Its worker stopped answering.")
-    drained = [stages for queue, stages in QUEUES.items() if not services.broker.waiting(queue)]
+    drained = [QUEUES[queue] for queue, count in services.broker.waiting().items() if not count]
     send_due(services, sum(drained, ()))
 
 
-def give_back(db: Session, held: Claim, error: str) -> None:
-    """After a failed attempt: try again, or find the farm at fault by halving, or fail the run."""
+def give_back(db: Session, held: Claim, error: str, *, outage: bool = False) -> None:
+    """After a failed attempt: try again, or find the farm at fault by halving, or fail the run.
+
+    An `outage` of a service is no farm's fault: it is waited out for longer, then fails the run.
+    """
     error = redact(error)
-    if held.attempt < held.max_attempts:
+    if held.attempt < held.max_attempts * (_OUTAGE_FACTOR if outage else 1):
         state = "pending"
     else:
-        state = "split" if len(held.sites) > 1 else "failed"
+        state = "split" if len(held.sites) > 1 and not outage else "failed"
     if not shards.close(db, held, state, error=error):
         return
     with log_context(run=held.run_id, shard=held.id):
         log.warning("Attempt %d failed, and the shard is now %s: %s", held.attempt, state, error)
     if state == "split":
-        middle = len(held.sites) // 2
+        middle, attempts = len(held.sites) // 2, min(held.max_attempts, _ATTEMPTS_AFTER_SPLIT)
         for half in (held.sites[:middle], held.sites[middle:]):
-            shards.add_shard(db, held.run_id, "fit", _ATTEMPTS_AFTER_SPLIT, half)
-    elif state == "failed" and held.stage == "fit":
+            shards.add_shard(db, held.run_id, "fit", attempts, half)
+    elif state == "failed" and held.stage == "fit" and not outage:
         if version := versions.of_run(db, held.run_id):
             parameters.save_farms(db, version.id, [FittedFarm(held.sites[0], None, error=error)])
         publish_when_fitted(db, held)

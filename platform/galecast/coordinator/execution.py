@@ -27,16 +27,16 @@ Execute = Callable[[ShardJob, Event], ShardResult]
 def run_shard(services: Services, shard_id: int, worker: str, execute: Execute) -> None:
     """Do the shard if it is still to be done. Calling this again, or twice at once, is harmless."""
     store, lease = services.store, seconds(services.config.lease)
-    with store.transaction() as db:
+    with services.under_lease() as db:
         held = shards.claim(db, shard_id, worker, lease)
     if held is None:
         return
     with log_context(run=held.run_id, shard=held.id, stage=held.stage, attempt=held.attempt):
         began = time.monotonic()
         try:
-            with _leased(store, held, lease) as lost:
+            with _leased(services, held, lease) as lost:
                 save = _compute(store, held, lambda job: execute(job, lost))
-                with store.transaction() as db:
+                with services.under_lease() as db:
                     if not shards.close(db, held, "done", seconds=time.monotonic() - began):
                         raise ShardLostError
                     save(db)
@@ -44,14 +44,26 @@ def run_shard(services: Services, shard_id: int, worker: str, execute: Execute) 
         except ShardLostError:
             log.info("Dropped: the shard was reassigned, or its run has ended.")
         except InputError as error:
-            with store.transaction() as db:
+            with services.under_lease() as db:
                 if shards.close(db, held, "failed", error=str(error)):
                     runs.end_run(db, held.run_id, "failed", f"{runs.REFUSED}{error}")
+        except ServiceError as error:
+            log.warning("%s", error)
+            with services.under_lease() as db:
+                give_back(db, held, str(error), outage=True)
         except Exception as error:
             log.exception("The shard failed.")
-            with store.transaction() as db:
+            with services.under_lease() as db:
                 give_back(db, held, f"{type(error).__name__}: {error}")
-    send_due(services)
+    with suppress(ServiceError):
+        send_due(services)
+
+
+def abandon_shard(services: Services, shard_id: int, worker: str, error: str) -> None:
+    """The process that held the shard is dead, so there is no need to wait for its lease."""
+    with suppress(ServiceError), services.under_lease() as db:
+        if held := shards.held_by(db, shard_id, worker):
+            give_back(db, held, error)
 
 
 def _compute(store: Store, held: Claim, execute: Callable[[ShardJob], ShardResult]) -> Save:
@@ -65,13 +77,13 @@ def _compute(store: Store, held: Claim, execute: Callable[[ShardJob], ShardResul
 
 
 @contextmanager
-def _leased(store: Store, held: Claim, lease: int) -> Iterator[Event]:
+def _leased(services: Services, held: Claim, lease: int) -> Iterator[Event]:
     """Renew the lease in the background. The event is set once it is lost."""
     finished, lost = Event(), Event()
 
     def renew() -> None:
         while not finished.wait(min(lease / 4, 2)):
-            with suppress(ServiceError), store.transaction() as db:
+            with suppress(ServiceError), services.under_lease() as db:
                 if not shards.renew(db, held, lease):
                     lost.set()
                     return

@@ -48,7 +48,7 @@ def _broker(services: Services) -> Check:
     if services.config.broker_url is None:
         return Check("broker", "ok", "embedded; starts when it is needed")
     try:
-        waiting = sum(services.broker.waiting(queue) for queue in QUEUES)
+        waiting = sum(services.broker.waiting().values())
     except ServiceError as error:
         return Check("broker", "down", str(error))
     return Check("broker", "ok", f"{waiting} shards waiting")

@@ -3,7 +3,6 @@
 import fcntl
 import logging
 import signal
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import get_args
@@ -21,6 +20,7 @@ from galecast.store.session import Lock
 log = logging.getLogger(__name__)
 
 KINDS: tuple[Kind, ...] = get_args(Kind)
+_Signature = tuple[float, int]
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload")
 
 
@@ -42,13 +42,17 @@ def empty_inbox(services: Services, now: float) -> None:
     if (inbox := services.config.inbox) is None:
         return
     options = inbox_options(services.config)
+    if not (files := _settled(inbox, now - seconds(services.config.inbox_settle))):
+        return
     with services.store.transaction() as db:
         if not db.try_lock(Lock.INBOX):
             return
-        for path, kind in _settled(inbox, now - seconds(services.config.inbox_settle)):
-            seen = _signature(path)
+        for path, kind, seen in files:
+            # While earlier files were imported, this one may have been taken or written again.
+            if _signature(path) != seen:
+                continue
             reason = _import(services, path, kind, options)
-            if seen is not None and _signature(path) == seen:
+            if _signature(path) == seen:
                 _set_aside(path, inbox / ("refused" if reason else "done"), reason, now)
 
 
@@ -71,7 +75,7 @@ def _import(
     return None
 
 
-def _settled(inbox: Path, before: float) -> Iterator[tuple[Path, Kind | None]]:
+def _settled(inbox: Path, before: float) -> list[tuple[Path, Kind | None, _Signature]]:
     """Whole files, farm lists first and then the oldest, so that later files revise earlier."""
     found = []
     for folder in (inbox, *(inbox / kind for kind in KINDS)):
@@ -83,12 +87,11 @@ def _settled(inbox: Path, before: float) -> Iterator[tuple[Path, Kind | None]]:
             if seen[0] <= before and not _open_for_writing(path):
                 label = path.name.lower() if folder == inbox else folder.name
                 kind = next((kind for kind in KINDS if label.startswith(kind)), None)
-                found.append((kind != "farms", seen[0], path, kind))
-    for *_, path, kind in sorted(found):
-        yield path, kind
+                found.append((path, kind, seen))
+    return sorted(found, key=lambda file: (file[1] != "farms", file[2][0], file[0]))
 
 
-def _signature(path: Path) -> tuple[float, int] | None:
+def _signature(path: Path) -> _Signature | None:
     """When the file last changed, and its size. Copies often keep an old modification time."""
     with suppress(FileNotFoundError):
         status = path.stat()

@@ -6,6 +6,7 @@ it does not matter how often this is asked, by how many schedulers, or after how
 
 import logging
 from datetime import date, datetime, time, timedelta
+from typing import get_args
 from zoneinfo import ZoneInfo
 
 from galecast.config import Config, seconds
@@ -13,13 +14,14 @@ from galecast.coordinator.forecasting import ForecastRequest, plan_forecast, res
 from galecast.coordinator.planning import FitRequest, parse_target, plan_fit
 from galecast.domain.errors import InputError
 from galecast.domain.grid import Clock
+from galecast.domain.history import Target
 from galecast.domain.times import format_time, to_datetime
 from galecast.store import runs
 from galecast.store.database import Store
 from galecast.store.facts import read_facts
 from galecast.store.measurements import has_reported, measured_span
 from galecast.store.retention import EXPIRE
-from galecast.store.session import Session
+from galecast.store.session import Lock, Session
 
 log = logging.getLogger(__name__)
 
@@ -38,12 +40,12 @@ def night_due(now: int, refit_at: time, zone: str | None) -> date:
 def plan_due(store: Store, config: Config, now: int) -> list[int]:
     """Plan the refit and the forecasts that are due, and return the new runs."""
     target = parse_target(config.settings.get("target", "power"))
-    with store.transaction() as db:
+    # Forecasts are committed first, so that no trouble with a refit can hold them up.
+    with store.transaction(seconds(config.lease)) as db:
         clock, span = read_facts(db).clock, measured_span(db, target)
         if clock is None or span is None:
             return []
-        planned = [_plan_refit(db, config, now, min(now, span[1]))]
-    with store.transaction() as db:
+        planned = []
         for at in _issue_times(db, config, clock, target, now):
             try:
                 plan = resolve_forecast(db, config, ForecastRequest(at=at, target=target))
@@ -51,18 +53,24 @@ def plan_due(store: Store, config: Config, now: int) -> list[int]:
                 log.debug("No forecast for %s: %s", format_time(at), error)
                 continue
             planned.append(plan_forecast(db, config, plan, schedule_key=f"forecast {at}"))
+    with store.transaction(seconds(config.lease)) as db:
+        planned.append(_plan_refit(db, config, now, min(now, span[1])))
     return [run_id for run_id in planned if run_id is not None]
 
 
 def _plan_refit(db: Session, config: Config, now: int, until: int) -> int | None:
     key = f"refit {night_due(now, config.refit_at, config.timezone)}"
-    if runs.is_planned(db, key):
+    # While the inbox is being emptied, the rest of a delivery is worth waiting for.
+    if runs.is_planned(db, key) or not db.try_lock(Lock.INBOX):
         return None
     try:
         return plan_fit(db, config, FitRequest(until=until), schedule_key=key)
     except InputError as error:
         # Recorded once, for `status` to show; the refit itself is tried again at every tick.
-        if failed := runs.create_run(db, "fit", config.model, None, {}, f"{key} refused"):
+        key = f"{key} refused"
+        if not runs.is_planned(db, key) and (
+            failed := runs.create_run(db, "fit", config.model, None, {}, key)
+        ):
             runs.end_run(db, failed, "failed", f"{runs.REFUSED}{error}")
             log.error("The nightly refit cannot be planned: %s", error)
         return None
@@ -80,10 +88,16 @@ def _issue_times(db: Session, config: Config, clock: Clock, target: str, now: in
 
 
 def apply_retention(store: Store, config: Config, now: int) -> dict[str, int]:
-    """Delete what is older than configured, which by default is nothing; count the rows."""
+    """Delete what is older than configured, which by default is nothing; count the rows.
+
+    Age counts back from the newest measurement, so neither a clock that leaps ahead nor a feed
+    that has stopped can empty the store.
+    """
+    with store.snapshot() as db:
+        ends = [span[1] for name in get_args(Target) if (span := measured_span(db, name))]
     deleted = {}
     for kind, expire in EXPIRE.items():
-        if keep := getattr(config, f"keep_{kind}"):
+        if ends and (keep := getattr(config, f"keep_{kind}")):
             with store.transaction() as db:
-                deleted[kind] = expire(db, now - seconds(keep))
+                deleted[kind] = expire(db, min(now, max(ends)) - seconds(keep))
     return deleted

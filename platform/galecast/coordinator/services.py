@@ -1,11 +1,11 @@
 """The store, broker and workers that a command uses, embedded unless configured."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from threading import RLock
 
-from galecast.config import Config
+from galecast.config import Config, seconds
 from galecast.coordinator.broker import Broker
 from galecast.domain.errors import ServiceError
 from galecast.embedded.postgres import embedded_database
@@ -13,6 +13,7 @@ from galecast.embedded.queue import embedded_broker, local_worker
 from galecast.store.database import Store
 from galecast.store.facts import read_facts
 from galecast.store.schema import migrate
+from galecast.store.session import Session
 
 
 class Services:
@@ -32,6 +33,10 @@ class Services:
         with self.store.transaction() as db:
             return read_facts(db).id
 
+    def under_lease(self) -> AbstractContextManager[Session]:
+        """A transaction that locks runs or shards, and loses them if this process freezes."""
+        return self.store.transaction(patience=seconds(self.config.lease))
+
     def child_config(self) -> Config:
         """The configuration with both URLs filled in, for a process that shares these services."""
         with self._lock:
@@ -45,7 +50,6 @@ class Services:
         with self._lock:
             if self._broker is None:
                 self._broker = Broker(str(self.child_config().broker_url), self.store_id)
-                self._stack.callback(self._broker.close)
             return self._broker
 
     def need_worker(self, queue: str) -> None:
@@ -70,13 +74,13 @@ def _home(config: Config) -> Path:
 
 @contextmanager
 def open_services(
-    config: Config, *, migrated: bool = True, pooled: bool = True, patience: int = 0
+    config: Config, *, migrated: bool = True, pooled: bool = True
 ) -> Iterator[Services]:
-    """See `Store` for `pooled` and `patience`."""
+    """See `Store` for `pooled`."""
     with ExitStack() as stack:
         if (url := config.database_url) is None:
             url = stack.enter_context(embedded_database(_home(config)))
-        store = Store(url, pooled=pooled, patience=patience)
+        store = Store(url, pooled=pooled)
         stack.callback(store.close)
         if migrated:
             migrate(store)

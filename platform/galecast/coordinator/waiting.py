@@ -56,15 +56,16 @@ def _poll(
     began = swept = healthy = attended = time.monotonic()
     if services.embedded_queue:
         attended += _LOCAL_WORKER_START
-    begun = False
+    begun = attended_once = False
     while True:
         now = time.monotonic()
         try:
-            with services.store.transaction() as db:
+            with services.under_lease() as db:
                 states = runs.progress(db, run_ids)
+                begun |= any(run.sites for run in states)
                 runs.watch(db, run_ids)
                 if any(worker.queue == queue for worker in workers.alive(db)):
-                    attended, begun = now, True
+                    attended, attended_once = now, True
             if _report(states, progress):
                 return states
             if now - swept > _SWEEP_EVERY:
@@ -72,10 +73,10 @@ def _poll(
                 sweep(services)
                 healthy = now
         except ServiceError as error:
-            if now - healthy > (_OUTAGE_LIMIT if begun else patience):
+            if now - healthy > (_OUTAGE_LIMIT if attended_once else patience):
                 raise ServiceError(f"{error} {_resume_hint(run_ids)}") from None
             attended = max(attended, now)
-        if now - attended > patience + begun * seconds(services.config.lease):
+        if now - attended > patience + attended_once * seconds(services.config.lease):
             message = f"No {queue} worker is alive. Start one with `galecast worker`."
             if services.embedded_queue:
                 message = f"The local worker is down; see {services.config.home / 'services'}."

@@ -4,7 +4,6 @@ import logging
 import os
 import signal
 import subprocess
-import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,6 +12,7 @@ from threading import Event
 from galecast.config import Config
 from galecast.domain.errors import ServiceError
 from galecast.embedded.orphans import LIFELINE
+from galecast.embedded.processes import python_module
 from galecast.embedded.queue import worker_command
 from galecast.logs import configure_logging
 
@@ -31,7 +31,7 @@ def run_in_foreground(config: Config, roles: Sequence[str], serve: Sequence[str]
         signal.signal(number, lambda *_: stopping.set())
     commands = {role: worker_command(role) for role in roles}
     if serve:
-        commands["web server"] = [sys.executable, "-m", "galecast", *serve]
+        commands["web server"] = python_module("galecast", *serve)
     environment = os.environ | config.as_environment() | {LIFELINE: "1"}
     children: dict[str, tuple[subprocess.Popen[bytes], float]] = {}
     try:

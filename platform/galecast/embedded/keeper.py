@@ -20,9 +20,10 @@ _QUICK_DEATHS = 5
 def keep(folder: Path, service: Service) -> None:
     dismissed = Event()
     signal.signal(signal.SIGTERM, lambda *_: dismissed.set())
-    quick_deaths = 0
+    quick_deaths, has_worked = 0, False
     with ExitStack() as held:
-        while quick_deaths < _QUICK_DEATHS:
+        # A service that cannot start is reported. One that has worked is never given up.
+        while has_worked or quick_deaths < _QUICK_DEATHS:
             started = time.monotonic()
             process = subprocess.Popen(
                 service.command,
@@ -39,7 +40,8 @@ def keep(folder: Path, service: Service) -> None:
                 os.killpg(process.pid, signal.SIGKILL)
             process.wait()
             quick_deaths = quick_deaths + 1 if time.monotonic() - started < 5 else 0
-            if dismissed.wait(0.2 * quick_deaths):
+            has_worked |= not quick_deaths
+            if dismissed.wait(min(0.2 * quick_deaths, 5)) or _abandoned(folder, held):
                 break
         # Leaving this way releases `keeper` and `control` together.
         os._exit(0)

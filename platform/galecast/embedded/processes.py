@@ -2,11 +2,17 @@
 
 import json
 import os
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
+
+
+def python_module(name: str, *arguments: str) -> list[str]:
+    """The command that runs a module, which no file in the working folder can shadow."""
+    return [sys.executable, "-P", "-m", name, *arguments]
 
 
 def record(path: Path, pid: int, stop_signal: int, grace: float) -> None:

@@ -9,7 +9,6 @@ import fcntl
 import json
 import signal
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -19,7 +18,7 @@ from pathlib import Path
 from typing import IO
 
 from galecast.domain.errors import ServiceError
-from galecast.embedded.processes import record, stop_recorded
+from galecast.embedded.processes import python_module, record, stop_recorded
 
 START_LIMIT = 300
 _LOG_LIMIT = 20 << 20
@@ -83,7 +82,7 @@ def _start_keeper(folder: Path, service: Service) -> subprocess.Popen[bytes]:
     # The keeper inherits its lock, so there is no moment at which it runs without holding it.
     with locked(folder / "keeper") as lock, log.open("ab") as output:
         keeper = subprocess.Popen(
-            [sys.executable, "-m", "galecast.embedded.keeper", str(folder)],
+            python_module("galecast.embedded.keeper", str(folder)),
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=output,

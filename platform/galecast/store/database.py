@@ -10,6 +10,7 @@ from galecast.domain.errors import InputError, ServiceError
 from galecast.store.session import Session
 
 SCHEMA = "galecast_store"
+_KEEPALIVES = {"keepalives_idle": 30, "keepalives_interval": 10, "keepalives_count": 3}
 _CONNECTION_LOST = (
     exc.OperationalError,
     exc.InterfaceError,
@@ -17,6 +18,10 @@ _CONNECTION_LOST = (
     psycopg2.OperationalError,
     psycopg2.InterfaceError,
 )
+
+
+class OutageError(ServiceError):
+    """PostgreSQL is out of reach or refuses the work, which may pass."""
 
 
 def parse_url(text: str) -> URL:
@@ -31,13 +36,9 @@ def parse_url(text: str) -> URL:
 
 
 class Store:
-    """A pool of connections, which must not cross a fork. With `pooled` off, nothing stays open.
+    """A pool of connections, which must not cross a fork. With `pooled` off, nothing stays open."""
 
-    `patience` ends a transaction whose client has been silent for that many seconds, so that a
-    frozen worker cannot hold its locks for ever.
-    """
-
-    def __init__(self, url: str, *, pooled: bool = True, patience: int = 0) -> None:
+    def __init__(self, url: str, *, pooled: bool = True) -> None:
         self.url = parse_url(url)
         options = {
             "search_path": f"{SCHEMA},public",
@@ -45,7 +46,9 @@ class Store:
             "datestyle": "ISO",
             "extra_float_digits": 1,
             "jit": "off",
-            "idle_in_transaction_session_timeout": 1000 * patience,
+            "idle_in_transaction_session_timeout": 0,
+            # A host that vanishes gives up its locks within a minute, rather than in two hours.
+            **{f"tcp_{key}": value for key, value in _KEEPALIVES.items()},
         }
         self._engine = create_engine(
             self.url,
@@ -54,7 +57,7 @@ class Store:
             hide_parameters=True,
             connect_args={
                 "connect_timeout": 10,
-                "keepalives_idle": 30,
+                **_KEEPALIVES,
                 "client_encoding": "utf8",
                 "application_name": "galecast",
                 "options": " ".join(f"-c {key}={value}" for key, value in options.items()),
@@ -68,9 +71,15 @@ class Store:
         return str(plain._replace(drivername="postgresql", password=None)).replace("%2F", "/")
 
     @contextmanager
-    def transaction(self) -> Iterator[Session]:
-        """Commits at the end of the block, and rolls back on any exception."""
+    def transaction(self, patience: int = 0) -> Iterator[Session]:
+        """Commits at the end of the block, and rolls back on any exception.
+
+        With `patience`, the server ends the transaction once this process has been silent for that
+        many seconds, so that a frozen process cannot hold its locks for ever.
+        """
         with self._session("READ COMMITTED") as session:
+            if patience:
+                session.run(f"SET LOCAL idle_in_transaction_session_timeout = '{patience:d}s'")
             yield session
 
     @contextmanager
@@ -96,7 +105,7 @@ class Store:
             if not (isinstance(error, _CONNECTION_LOST) or vanished or denied):
                 raise
             first_line = str(cause).strip().partition("\n")[0]
-            raise ServiceError(f"PostgreSQL cannot be used: {first_line}") from None
+            raise OutageError(f"PostgreSQL cannot be used: {first_line}") from None
 
     def close(self) -> None:
         self._engine.dispose()

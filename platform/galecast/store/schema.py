@@ -1,5 +1,6 @@
 """Brings a store to the schema of this release."""
 
+import threading
 from pathlib import Path
 
 import psycopg2
@@ -22,6 +23,8 @@ VIEWS = (
     "versions",
 )
 _USED = "EXISTS (SELECT FROM farm UNION SELECT FROM field UNION SELECT FROM token)"
+# Alembic keeps the migration under way in module-level state.
+_alembic = threading.Lock()
 
 
 def migrate(store: Store) -> None:
@@ -62,7 +65,8 @@ def _upgrade(db: Session) -> None:
     config.set_main_option("script_location", str(folder).replace("%", "%%"))
     db.run(f"CREATE SCHEMA IF NOT EXISTS {SCHEMA}")
     try:
-        command.upgrade(config, "head")
+        with _alembic:
+            command.upgrade(config, "head")
     except psycopg2.errors.DuplicateTable as error:
         raise ServiceError(
             f"Galecast needs a database of its own: {error.diag.message_primary}."

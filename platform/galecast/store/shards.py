@@ -51,6 +51,12 @@ def claim(db: Session, shard_id: int, worker: str, lease: int) -> Claim | None:
     return row and Claim(*row)
 
 
+def held_by(db: Session, shard_id: int, worker: str) -> Claim | None:
+    sql = f"SELECT {_CLAIM} FROM shard WHERE id = :id AND state = 'running' AND worker = :worker"
+    row = db.row(sql, id=shard_id, worker=worker)
+    return row and Claim(*row)
+
+
 def renew(db: Session, held: Claim, lease: int) -> bool:
     """Extend the lease. False if the shard was reassigned or its run has ended."""
     return bool(

@@ -1,9 +1,19 @@
 """Which workers and schedulers are alive."""
 
+import socket
 from collections.abc import Sequence
 from typing import Any
 
 from galecast.store.session import Session
+
+
+def name_of(role: str, pid: int | str) -> str:
+    """What a process of this machine is called."""
+    return f"{role}@{socket.gethostname()}:{pid}"
+
+
+def runs_here(db: Session, role: str) -> bool:
+    return any(worker.name.startswith(name_of(role, "")) for worker in alive(db))
 
 
 def announce(db: Session, name: str, queue: str, processes: int, lifetime: int) -> None:
