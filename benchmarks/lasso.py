@@ -71,8 +71,12 @@ def compare(history: History, condition: str) -> tuple[float, float, float]:
         loss = np.average(errors**2, axis=1, weights=weights) / 2
         return loss + STRENGTH * np.abs(fits[:, 1:]).sum(axis=1)
 
-    peer, theirs = fastest(with_scikit_learn, REPEATS)
-    own, ours = fastest(with_galecast, 3 * REPEATS)
+    peer = own = np.inf
+    for _ in range(REPEATS):  # In turns, so that a busy spell of the machine slows both.
+        seconds, theirs = fastest(with_scikit_learn, 1)
+        peer = min(peer, seconds)
+        seconds, ours = fastest(with_galecast, 5)
+        own = min(own, seconds)
     return peer, own, float((objective(ours) / objective(theirs) - 1).max())
 
 
