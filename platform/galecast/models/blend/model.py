@@ -118,9 +118,10 @@ class Blend(Model[BlendSettings, BlendShard]):
         def where_guided(issues: IntArray, first: FloatArray) -> FloatArray:
             if features.guide < 0:
                 return first
-            assert shard.history.weather is not None
-            u = shard.history.weather.values["u"][shard.history.row(features.guide)]
-            return np.where(np.isnan(u[base.slots[issues] + horizons[:, None]]), np.nan, first)
+            weather = shard.history.weather
+            assert weather is not None
+            u = weather.values["u"][shard.history.row(features.guide)]
+            return np.where(np.isnan(u[weather.now[issues] + horizons[:, None]]), np.nan, first)
 
         issues = thin(observed, CASES)
         first = np.vstack([band.held_out(issues) for band in bands])

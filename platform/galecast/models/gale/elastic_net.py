@@ -12,8 +12,6 @@ LASSO = 0.6
 """The Lasso's threshold, in standard errors of a slope, when cases are plenty."""
 RIDGE = 100.0
 SCARCE_CASES = 1000
-TOLERANCE = 1e-6
-"""Any looser, and a fit without a fold stays too close to the full fit that it starts from."""
 _LEAST_NOISE = 1e-10
 
 
@@ -51,9 +49,9 @@ class ElasticNet:
     strength: float
 
     def solve(
-        self, moments: Moments, share: FloatArray, noise: FloatArray, start: FloatArray | None
+        self, moments: Moments, share: FloatArray, noise: FloatArray, tolerance: float
     ) -> FloatArray:
-        """The intercept, then the slopes: shape (horizons, 1 + columns), like `start`.
+        """The intercept, then the slopes: shape (horizons, 1 + columns).
 
         At each horizon, `noise` is the error variance and `share` one over the number of
         independent cases.
@@ -63,6 +61,5 @@ class ElasticNet:
         gram = moments.gram.copy()
         ridge = RIDGE * np.mean(share * noise / moments.variances)
         gram[np.diag_indices_from(gram)] += ridge * self.scales**2
-        guess = None if start is None else start[:, 1:]
-        slopes = lasso(gram, moments.cross, penalties, guess, TOLERANCE)
+        slopes = lasso(gram, moments.cross, penalties, tolerance=tolerance)
         return np.column_stack([moments.target_means - slopes @ moments.column_means, slopes])

@@ -11,6 +11,7 @@ import numpy as np
 
 from galecast.domain.arrays import FloatArray, IntArray
 from galecast.domain.history import History
+from galecast.domain.weather import Weather
 from galecast.models.curves import expected_power, steps_per_hour
 from galecast.models.gale.columns import HOURS_AFTER, HOURS_BEFORE, Input
 from galecast.models.gale.panel import MEMORY_HOURS, Series, running_mean
@@ -51,26 +52,30 @@ def run_reach(history: History, site: int, horizon: int) -> int:
 
 
 def training_outlook(
-    history: History, curves: FloatArray, folds: IntArray, leading: IntArray
+    history: History, curves: FloatArray, folds: IntArray, leading: IntArray, horizon: int
 ) -> Outlook:
     """For every grid position. `curves` is (rows, folds + 1, size); no time uses its own fit."""
     weather = history.weather
     assert weather is not None
     rows = np.arange(len(history.sites))
-    position = (weather.time - history.grid.start) // history.grid.step
+    slots = _slots_read(weather, history.grid.step, horizon)
+    now = np.searchsorted(slots, weather.now)
+    position = (weather.time[slots] - history.grid.start) // history.grid.step
     slot_folds = folds.take(position, mode="clip")
     expected = np.empty((len(rows), len(position)), np.float32)
     for begin in range(0, len(position), _SLOTS_AT_ONCE):
         block = slot_folds[begin : begin + _SLOTS_AT_ONCE]
         for fold in np.unique(block):
-            slots = begin + np.flatnonzero(block == fold)
-            expected[:, slots] = expected_power(curves[:, fold], history, rows, slots)
-    error = history.values[leading] - expected[np.ix_(leading, weather.now)]
-    east, north = _heading(*(weather.values[name][leading] for name in "uv"))
+            at = begin + np.flatnonzero(block == fold)
+            expected[:, at] = expected_power(curves[:, fold], history, rows, slots[at])
+    error = history.values[leading] - expected[np.ix_(leading, now)]
+    east, north = headings = np.empty((2, len(leading), len(slots)), np.float32)
+    for index, row in enumerate(leading):
+        headings[:, index] = _heading(*(weather.values[name][row].take(slots) for name in "uv"))
     position -= position.min()
     for series in chain(expected, east, north):
         _borrow(series, position)
-    return Outlook(_series(history, expected, east, north, error, leading), weather.now)
+    return Outlook(_series(history, expected, east, north, error, leading), now)
 
 
 def issue_outlook(
@@ -101,6 +106,15 @@ def issue_outlook(
     error = history.values[rows] - expected[:, past]
     series = _series(history, layers[0], layers[1], layers[2], error, None)
     return Outlook(series, back + len(steps) * np.arange(len(issues))), trust[..., back:]
+
+
+def _slots_read(weather: Weather, step: int, horizon: int) -> IntArray:
+    """The slots that columns read; the others are only there for the curves to smooth over."""
+    back, beyond = reach(step)
+    edges = np.zeros(len(weather.time) + 1, np.int64)
+    edges[weather.now - back] += 1
+    edges[weather.now + horizon + beyond + 1] -= 1
+    return np.flatnonzero(edges.cumsum())
 
 
 def _series(

@@ -12,6 +12,8 @@ from galecast.models.gale.elastic_net import ElasticNet, Moments
 from galecast.models.gale.levels import corrected, fit_gains
 
 GROUP_PENALTY = np.array([1.0, 1.0, 0.3, 0.3, 1.0, 1.0])
+ROUGH, CLOSE, EXACT = 1e-3, 1e-4, 1e-5
+"""Tolerances of the fit that finds the noise, of those without a fold, and of the one stored."""
 COMPLETE_SHARE = 0.7
 GAIN_CASES = 7500
 FEWEST_OUTSIDE = 24
@@ -85,14 +87,14 @@ def regress(
     net = ElasticNet(plan.offered[:, 1:], scales, penalty)
     whole = Moments.of(total, len(design))
     # The penalty follows the noise, which a first, more cautious fit has to reveal.
-    cautious = net.solve(whole, share, whole.variances, None)
+    cautious = net.solve(whole, share, whole.variances, ROUGH)
     noise = whole.unexplained(cautious[:, 1:])
-    weights = np.tile(net.solve(whole, share, noise, cautious), (len(bounds), 1, 1))
+    weights = np.tile(net.solve(whole, share, noise, EXACT), (len(bounds), 1, 1))
     outside = bounds[-1] - np.diff(bounds)
     testable = outside >= FEWEST_OUTSIDE
     for fold in np.flatnonzero(testable):
         rest = Moments.of(total - sums[fold], len(design))
-        weights[fold] = net.solve(rest, repeats / outside[fold], noise, weights[-1])
+        weights[fold] = net.solve(rest, repeats / outside[fold], noise, CLOSE)
     weights[..., latest] += 1
     weights = weights.astype(np.float32)
     gains = _gains(weights, plan.groups, design, targets, bounds, repeats, span)

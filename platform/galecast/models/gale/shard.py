@@ -80,7 +80,7 @@ def open_shard(
     series = measured_series(history, np.arange(len(sites)), leading)
     slots: IntArray = np.arange(history.grid.size)
     if guides:
-        outlook = training_outlook(history, curves, folds, leading)
+        outlook = training_outlook(history, curves, folds, leading, horizon)
         series, slots = series | outlook.series, outlook.slots
     reach = {site: run_reach(history, site, horizon) for site in set(guides.values())}
     return Shard(
