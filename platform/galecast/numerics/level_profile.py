@@ -20,7 +20,7 @@ def fit_profile(location: FloatArray, errors: FloatArray, threshold: float) -> F
 
     def near_knots(values: FloatArray | float) -> FloatArray:
         below = np.bincount(knot, values * (1 - share), KNOTS)
-        return below + np.bincount(knot + 1, values * share, KNOTS)
+        return np.add(below, np.bincount(knot + 1, values * share, KNOTS), dtype=np.float64)
 
     return (near_knots(squares / squares.mean()) + PRIOR_ROWS) / (near_knots(1.0) + PRIOR_ROWS)
 

@@ -68,7 +68,8 @@ class LogitNormal:
         z = self._standard(inner)
         density = z**2 / 2 + np.log(np.sqrt(2 * np.pi) * self.scale * inner * (1 - inner))
         ends = [inner <= self.threshold, inner >= 1 - self.threshold]
-        return np.select(ends, [-log_ndtr(z), -log_ndtr(-z)], density)
+        score: FloatArray = np.select(ends, [-log_ndtr(z), -log_ndtr(-z)], density)
+        return score
 
     def _standard(self, values: FloatArray | float) -> FloatArray:
         z: FloatArray = (to_logit(np.asarray(values), self.threshold) - self.location) / self.scale

@@ -91,7 +91,7 @@ class VectorAutoregression(NeighbourhoodModel[SettingsT, Shard]):
             if self.settings.by_level:
                 for k, location in enumerate(coefficients @ system.design.rows.T):
                     profiles[k] = fit_profile(location, targets[k] - location, threshold)
-            parameters |= {"variances": variances, "profiles": profiles.astype(np.float32)}
+            parameters = {**parameters, "variances": variances, "profiles": profiles}
             scale = np.sqrt(variances * read_profile(profiles, held_out.T, threshold)).T
             held_out = LogitNormal(held_out, scale, threshold).mean()
         return FarmFit(parameters, held_out)
