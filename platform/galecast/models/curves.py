@@ -29,6 +29,7 @@ AMPLE_CASES = 4_000
 MOST_CASES = 30_000
 SEASONAL_SPAN = 300 * DAY
 
+# Curves are stored, so this layout and the order of `_inputs` never change.
 _INPUTS = 48
 _MEAN_SPEED, _HEIGHT, _SHEAR = range(3)
 _WEIGHTS = slice(3, 3 + _INPUTS)

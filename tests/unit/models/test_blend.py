@@ -1,8 +1,12 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from galecast.domain.spec import ModelSpec
+from galecast.domain.times import HOUR
+from galecast.models.registry import create_model
 from tests.fits import Scene, Trial
 from tests.planted import wandering
 
@@ -54,3 +58,14 @@ def test_trees_do_no_harm_to_a_linear_series(target):
 def test_a_short_history_grows_no_trees():
     scene = Scene.windy(2, 500)
     np.testing.assert_array_equal(Trial("blend", scene).predict(), Trial("gale", scene).predict())
+
+
+def test_parameters_stored_by_the_first_release_give_the_forecasts_they_gave_then():
+    """The file holds a fit of `blend`, and so of `gale` and its curves, with its forecasts."""
+    model = create_model(ModelSpec("blend", HOUR, HORIZONS))
+    history = Scene.windy(2, direction=np.arange(2400) * 7.0).history(model.needs(), HORIZONS[-1])
+    with np.load(Path(__file__).with_name("blend-0.1.npz")) as stored:
+        arrays = dict(stored)
+    issues, expected = arrays.pop("issues"), arrays.pop("forecasts")
+    mean = model.predictor(history.fleet, {}, {0: [arrays]}).predict(history, issues, None).mean
+    np.testing.assert_allclose(mean, expected, atol=1e-4)

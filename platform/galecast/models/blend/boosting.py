@@ -13,13 +13,14 @@ from galecast.numerics.trees import Trees, from_boosting
 CASES = 24_000
 FEWEST_CASES = 500
 STEPS = 6.0
+"""The learning rate times the number of trees, so that more trees learn more finely."""
 LEAVES = 48
 LEAF_CASES = 30
 FEATURE_SHARE = 0.15
 BINS = 63
 OUTLIER = 2.0
+"""Errors are capped at this many standard deviations: trees cannot foresee an outage."""
 AVERAGING_GAIN = 1.8
-MOST_SHARE = 1.0
 SHARE_CASES = 2_000
 
 
@@ -80,7 +81,7 @@ def boost(
     )
     share = (agreement / power.clip(1e-9)).clip(0, 1)
     # Averaging the ensembles cancels much of their noise, so the mean earns a larger share.
-    mean_share = np.minimum(AVERAGING_GAIN * share, MOST_SHARE)
+    mean_share = np.minimum(AVERAGING_GAIN * share, 1)
     return Boosted(ensembles, (mean_share * spread).astype(np.float32), share * spread)
 
 

@@ -12,6 +12,7 @@ from galecast.models.gale.elastic_net import ElasticNet, Moments
 from galecast.models.gale.levels import corrected, fit_gains
 
 GROUP_PENALTY = np.array([1.0, 1.0, 0.3, 0.3, 1.0, 1.0])
+"""By `Group`. A farm's own past and weather nearly always matter, so they are penalised less."""
 ROUGH, CLOSE, EXACT = 1e-3, 1e-4, 1e-5
 """Tolerances of the fit that finds the noise, of those without a fold, and of the one stored."""
 COMPLETE_SHARE = 0.7
