@@ -93,43 +93,42 @@ def detail(db: Session, level: str, name: str, quantity: str) -> dict[str, Any]:
     """One name's latest forecast, what was measured around it, and how well it has done lately."""
     fleet = load_fleet(db)
     check_name(fleet, level, name)
-    result: dict[str, Any] = {"forecast": None, "rows": [], "earlier": None, "scores": []}
+    if level == "farm":
+        sites = np.array([fleet.names.index(name)])
+    else:
+        sites = fleet.members[name] if level == "region" else np.arange(len(fleet))
+    result: dict[str, Any] = {"forecast": None, "rows": [], "earlier": None, "accuracy": None}
     if not (span := measured_span(db, quantity)):
         return result | {"measured": None}
     first, last = span[1] - DAY, span[1]
     with suppress(NotFoundError):
         record = newest_forecast(db, level, name, quantity)
-        rows = summaries.forecast_of(db, level, name, record.issue_time, record.id)
-        reach = rows[-1]["time"] - record.issue_time
-        first = record.issue_time - min(max(2 * reach, 6 * HOUR), max(reach, DAY))
-        last = min(last, rows[-1]["time"])
-        result = {"rows": rows, **_track_record(db, level, name, record, rows, first)}
-    if level == "farm":
-        sites = np.array([fleet.names.index(name)])
-    else:
-        sites = fleet.members[name] if level == "region" else np.arange(len(fleet))
+        at = record.issue_time
+        rows = summaries.forecast_of(db, level, name, at, record.id)
+        horizons = [row["time"] - at for row in rows]
+        first = at - min(max(2 * horizons[-1], 6 * HOUR), max(horizons[-1], DAY))
+        last = min(last, at + horizons[-1])
+        ahead = min(horizons, key=lambda horizon: abs(horizon - HOUR))
+        means = summaries.earlier_means(db, level, name, quantity, ahead, first, at)
+        result = {
+            "forecast": asdict(record),
+            "rows": rows,
+            "earlier": {"horizon": ahead, "points": means},
+            "accuracy": _accuracy(db, level, name, [fleet.names[site] for site in sites], record),
+        }
     grid = read_clock(db).grid(first, last)
     return result | {"measured": _measured(db, fleet, sites, quantity, grid)}
 
 
-def _track_record(
-    db: Session,
-    level: str,
-    name: str,
-    record: ForecastRecord,
-    rows: list[dict[str, Any]],
-    first: int,
-) -> dict[str, Any]:
-    at, quantity = record.issue_time, record.quantity
-    horizon = min((row["time"] - at for row in rows), key=lambda ahead: abs(ahead - HOUR))
-    means = summaries.earlier_means(db, level, name, quantity, horizon, first, at)
-    since = at // DAY - SCORED_DAYS + 1
-    return {
-        "forecast": asdict(record),
-        "earlier": {"horizon": horizon, "points": means},
-        "scores": summaries.pooled_scores(db, level, name, record.model, quantity, since),
-        "scored_days": SCORED_DAYS,
-    }
+def _accuracy(
+    db: Session, level: str, name: str, farms: list[str], record: ForecastRecord
+) -> dict[str, Any] | None:
+    """A total that was never wholly measured has no scores, so those of its farms stand in."""
+    made = record.model, record.quantity, record.issue_time // DAY - SCORED_DAYS + 1
+    for scored, names in {level: [name], "farm": farms}.items():
+        if scores := summaries.pooled_scores(db, scored, names, *made):
+            return {"days": SCORED_DAYS, "level": scored, "scores": scores}
+    return None
 
 
 def _measured(

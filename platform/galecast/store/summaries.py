@@ -85,19 +85,19 @@ def earlier_means(
 
 
 def pooled_scores(
-    db: Session, level: str, name: str, model: str, quantity: str, first_day: int
+    db: Session, level: str, names: Sequence[str], model: str, quantity: str, first_day: int
 ) -> list[dict[str, Any]]:
-    """By horizon in seconds, the scores of all days from `first_day` on taken together."""
+    """By horizon in seconds, the scores of all names and of the days from `first_day` together."""
     rows = db.rows(
         """SELECT CAST(extract(epoch FROM horizon) AS integer) AS horizon, sum(count) AS count,
                sum(count * mae) / sum(count) AS mae,
                sqrt(sum(count * rmse * rmse) / sum(count)) AS rmse,
                sum(count * coverage) / sum(count) AS coverage
-           FROM scores WHERE level = :level AND name = :name AND model = :model
+           FROM scores WHERE level = :level AND name = ANY(:names) AND model = :model
                AND quantity = :quantity AND day >= date '1970-01-01' + :first
            GROUP BY 1 ORDER BY 1""",
         level=level,
-        name=name,
+        names=list(names),
         model=model,
         quantity=quantity,
         first=first_day,

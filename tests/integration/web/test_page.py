@@ -80,7 +80,7 @@ def test_late_data_and_fallbacks_are_marked_at_phone_width(visit, desk):
     expect(page.locator("#farms a")).to_have_text([desk.late])
     page.locator("#map a", has=page.locator(".late")).click()
     expect(page.locator("#caveats")).to_contain_text("Late")
-    expect(page.locator("#caveats")).to_contain_text("Basis")
+    expect(page.locator("#caveats")).to_contain_text("estimated from other sites")
     expect(page.locator("#shares table")).to_be_visible()
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 

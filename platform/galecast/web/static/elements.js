@@ -50,6 +50,8 @@ export const addressOf = (quantity, level, name) =>
 
 export const words = (name) => name.replaceAll(/[_-]/g, " ");
 
+export const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
+
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 /** Text from the server, whose commands stand between backticks. */

@@ -111,7 +111,8 @@ function showLags(page) {
   choices("centre", [["", `Averaged over ${words(condition ?? "")}`], ...named], chosen);
 
   const valueOf = ({ coefficients }) => (chosen ? coefficients[chosen] : sum(coefficients) / coefficients.length);
-  const all = strongest(grouped(readings(drivers)), ({ terms }) => sum(terms.map((term) => Math.abs(valueOf(term)))));
+  const active = readings(drivers).filter((driver) => Math.abs(valueOf(driver)) >= 5e-4);
+  const all = strongest(grouped(active), ({ terms }) => sum(terms.map((term) => Math.abs(valueOf(term)))));
   const groups = all.slice(0, ROWS_SHOWN);
   const terms = groups.flatMap((group) => group.terms);
   const lags = [...new Set(terms.map((term) => term.lag_seconds))].sort((a, b) => a - b);
@@ -120,7 +121,7 @@ function showLags(page) {
     const value = term ? valueOf(term) : 0;
     const share = Math.round(50 * Math.sqrt(Math.abs(value) / largest));
     const background = `color-mix(in srgb, var(${value < 0 ? "--negative" : "--accent"}) ${share}%, transparent)`;
-    return html("td", { class: "n", style: { background } }, Math.abs(value) >= 5e-4 && number(value, 3));
+    return html("td", { class: "n", style: { background } }, term && number(value, 3));
   };
   const heading = all.length > groups.length ? `The ${groups.length} strongest of ${all.length}` : "Input";
   const grid = table([heading, ...lags.map((lag) => ` ${lag ? duration(lag) : "Lag 0"}`)], []);

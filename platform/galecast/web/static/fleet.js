@@ -17,6 +17,8 @@ export const BASES = {
   "partly-fallback": "Some of these farms are forecast from estimated inputs or by a fallback.",
 };
 
+const order = new Intl.Collator("en", { numeric: true });
+
 export const nounOf = (quantity) => (quantity === "power" ? "farm" : "site");
 export const titleOf = ({ level, name }) => (level === "national" ? "National total" : name);
 export const digitsFor = (largest) => (largest >= 200 ? 0 : largest >= 5 ? 1 : 2);
@@ -30,12 +32,15 @@ function link({ overview, subject }, level, name) {
 export function showTotals(page) {
   const { overview, ramps } = page;
   byId("totals-box").hidden = !overview.totals.length;
+  if (!overview.totals.length) return;
   const digits = digitsFor(Math.max(...overview.totals.map((total) => total.mean ?? 0)));
   const chance = (value) => {
     const text = value == null ? "–" : value < 0.005 ? "< 1 %" : `${number(100 * value, 0)} %`;
     return value >= RAMP_WARNING ? tag("warn", text) : text;
   };
-  const rows = overview.totals.map(({ level, name, mean }) => {
+  const [nation, ...regions] = overview.totals;
+  regions.sort((a, b) => order.compare(a.name, b.name));
+  const rows = [nation, ...regions].map(({ level, name, mean }) => {
     const ramp = ramps?.rows?.find((row) => row.level === level && row.name === name);
     return [link(page, level, name), number(mean, digits), chance(ramp?.up), chance(ramp?.down)];
   });
@@ -58,7 +63,6 @@ export function listedFarms({ overview, subject }) {
 
 export function showFarms(page) {
   const { farms, quantity, unit } = page.overview;
-  const order = new Intl.Collator("en", { numeric: true });
   const rank = (farm) => (farm.late ? 0 : farm.fallback && farm.fallback !== "unavailable" ? 1 : 2);
   const listed = listedFarms(page).sort((a, b) => rank(a) - rank(b) || order.compare(a.name, b.name));
   const count = listed.length < farms.length ? `${listed.length} of ${farms.length}` : farms.length;
@@ -69,7 +73,7 @@ export function showFarms(page) {
     [
       link(page, "farm", farm.name),
       farm.late && tag("bad", "late", "Its measurements lag behind the others'."),
-      farm.fallback && tag("warn", words(farm.fallback), BASES[farm.fallback]),
+      farm.fallback && tag("warn", words(farm.fallback.replace("-inputs", "")), BASES[farm.fallback]),
     ],
     number(farm.mean, digits),
     ...(quantity === "power" ? [number(farm.capacity, digits)] : []),

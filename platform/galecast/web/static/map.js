@@ -4,7 +4,7 @@ import { number } from "./charts.js";
 import { addressOf, byId, put, svg, words } from "./elements.js";
 import { listedFarms } from "./fleet.js";
 
-const [WIDTH, HEIGHT, MARGIN] = [400, 250, 20];
+const [WIDTH, LOWEST, TALLEST, MARGIN] = [400, 160, 300, 20];
 const STRONG_WIND = 15;
 
 export function showMap(page) {
@@ -14,7 +14,7 @@ export function showMap(page) {
   byId("map-box").hidden = !placed.length;
   if (!placed.length) return;
 
-  const { scale, locate } = projection(placed.map((farm) => farm.position));
+  const { scale, height, locate } = projection(placed.map((farm) => farm.position));
   const points = new Map(placed.map((farm) => [farm.name, locate(farm.position)]));
   const listed = new Set(listedFarms(page));
   const largest = Math.max(...placed.map((farm) => farm.capacity ?? 0));
@@ -44,11 +44,11 @@ export function showMap(page) {
     "map",
     svg(
       "svg",
-      { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "group", "aria-label": "Map of the sites" },
+      { viewBox: `0 0 ${WIDTH} ${height}`, role: "group", "aria-label": "Map of the sites" },
       placed.sort((a, b) => marked(a) - marked(b)).map(dot),
       links,
       chosen && svg("circle", { class: "chosen", cx: chosen[0], cy: chosen[1], r: radius(subject) + 3 }),
-      scaleBar(scale),
+      scaleBar(scale, height),
     ),
   );
   const unplaced = overview.farms.length - placed.length;
@@ -68,12 +68,13 @@ function projection(positions) {
     return [Math.min(...values), Math.max(...values)];
   });
   const fit = (pixels, kilometres) => (pixels - 2 * MARGIN) / Math.max(kilometres, 0.1);
-  const scale = Math.min(fit(WIDTH, east - west), fit(HEIGHT, north - south));
+  const scale = Math.min(fit(WIDTH, east - west), fit(TALLEST, north - south));
+  const height = Math.max(LOWEST, Math.round((north - south) * scale) + 2 * MARGIN);
   const locate = ([x, y]) => [
     +(WIDTH / 2 + (x - (west + east) / 2) * scale).toFixed(1),
-    +(HEIGHT / 2 - (y - (south + north) / 2) * scale).toFixed(1),
+    +(height / 2 - (y - (south + north) / 2) * scale).toFixed(1),
   ];
-  return { scale, locate };
+  return { scale, height, locate };
 }
 
 function driverLines(drivers, name, points) {
@@ -91,14 +92,14 @@ function driverLines(drivers, name, points) {
   });
 }
 
-function scaleBar(scale) {
+function scaleBar(scale, height) {
   const most = 70 / scale;
   const decade = 10 ** Math.floor(Math.log10(most));
   const kilometres = [5, 2, 1].map((first) => first * decade).find((length) => length <= most);
   const label = kilometres < 1 ? `${Math.round(1000 * kilometres)} m` : `${kilometres} km`;
   return [
-    svg("line", { x1: 8, x2: 8 + kilometres * scale, y1: HEIGHT - 6, y2: HEIGHT - 6 }),
-    svg("text", { x: 8, y: HEIGHT - 10 }, label),
+    svg("line", { x1: 8, x2: 8 + kilometres * scale, y1: height - 6, y2: height - 6 }),
+    svg("text", { x: 8, y: height - 10 }, label),
     svg("text", { x: 8, y: 16 }, "↑ N"),
   ];
 }

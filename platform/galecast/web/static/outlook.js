@@ -1,7 +1,7 @@
 // The chosen name's fan chart, headline figures and recent accuracy.
 
 import { drawChart, duration, number, timeOfDay } from "./charts.js";
-import { addressOf, byId, counted, html, put, table, words } from "./elements.js";
+import { addressOf, byId, capitalised, counted, html, put, table, words } from "./elements.js";
 import { BASES, digitsFor, titleOf } from "./fleet.js";
 import { stamp } from "./status.js";
 
@@ -46,14 +46,15 @@ export function showOutlook(page) {
 function caveats({ overview, subject, detail, zone }) {
   const notice = (tone, title, text) => html("p", { class: `notice ${tone}` }, html("b", {}, title), text);
   const bases = new Set(detail.rows.map((row) => row.basis).filter((basis) => basis !== "model"));
-  // The alert above the chart has already said this of the nation.
-  if (subject.level === "national") bases.delete("partly-fallback");
+  const partly = subject.level !== "farm" && [...bases].some((basis) => basis !== "unavailable");
+  // For the nation, the alert above the chart has said so already.
+  const said = subject.level === "national" ? [] : ["partly-fallback"];
   const last = subject.last ? `The last measurement is of ${stamp(zone, subject.last)}.` : "Nothing was ever measured.";
   const behind = detail.forecast?.issue_time < overview.forecast?.issue_time;
   return [
     subject.late && notice("bad", "Late: ", last),
     behind && notice("warn", "Older forecast: ", "The latest one does not cover this name."),
-    ...[...bases].map((basis) => notice("warn", `Basis ${words(basis)}: `, BASES[basis])),
+    ...(partly ? said : [...bases]).map((basis) => notice("warn", `${capitalised(words(basis))}: `, BASES[basis])),
   ];
 }
 
@@ -79,7 +80,7 @@ function figures({ overview, detail, zone }, digits) {
       figure(
         `${timeOfDay(zone, row.time)}, ${duration(ahead(row))} ahead`,
         row.mean,
-        `10–90 %: ${number(row.q10, digits)} to ${number(row.q90, digits)}`,
+        `10–90 %: ${number(row.q10, digits)}\u00a0to\u00a0${number(row.q90, digits)}`,
       ),
     ),
   ];
@@ -98,7 +99,7 @@ function fan({ overview, detail, zone }, digits) {
   const origin = readings(() => true).filter(([time, value]) => time === forecast?.issue_time && value != null);
   const column = (key) => along([...origin, ...rows.map((row) => [row.time, row[key]])]);
   const series = [
-    earlier?.points.length && {
+    earlier && {
       label: `Forecast ${duration(earlier.horizon)} before`,
       values: along(earlier.points),
       colour: "--series-1",
@@ -112,30 +113,31 @@ function fan({ overview, detail, zone }, digits) {
       width: 1.5,
       points: false,
     },
-    rows.length && { label: "Forecast mean", values: column("mean"), colour: "--accent", width: 2.5 },
+    rows.length > 0 && { label: "Forecast mean", values: column("mean"), colour: "--accent", width: 2.5 },
     { label: "Measured", values: along(readings((at) => !partial(at))), colour: "--text", width: 1.75 },
   ];
   return {
     xs,
     x: { kind: "time", zone },
     y: { label: overview.unit, digits, min: 0 },
-    series: series.filter(Boolean),
+    series: series.filter((line) => line && line.values.some((value) => value != null)),
     bands: rows.length ? BANDS.map(([label, low, high]) => ({ label, low: column(low), high: column(high) })) : [],
     mark: forecast && { at: forecast.issue_time, label: "Issued" },
     height: innerWidth > 900 ? 390 : 260,
   };
 }
 
-export function showAccuracy({ overview, detail }) {
-  const { scores } = detail;
+export function showAccuracy({ overview, subject, detail }) {
+  const { scores = [], days, level } = detail.accuracy ?? {};
   byId("accuracy-charts").hidden = !scores.length;
   if (!scores.length) {
     put("accuracy-note", "Nothing is scored yet. The scheduler scores forecasts as their outcomes arrive.");
     return;
   }
   const cases = scores.reduce((sum, row) => sum + row.count, 0);
+  const instead = level !== subject.level && ". These are single farms': the total was never wholly measured.";
   const few = cases < FEW_CASES * scores.length && "; too few to judge by";
-  put("accuracy-note", `${number(cases, 0)} values scored in the last ${detail.scored_days} days`, few);
+  put("accuracy-note", `${number(cases, 0)} values scored in the last ${days} days`, few, instead);
   const column = (key) => scores.map((row) => row[key]);
   const shared = { xs: column("horizon"), x: { kind: "horizon" }, height: innerWidth > 900 ? 230 : 180 };
   drawChart(byId("errors"), {

@@ -1,7 +1,7 @@
 // The header, alerts, first steps, services and runs.
 
 import { dayOf, duration, number, timeOfDay } from "./charts.js";
-import { addressOf, byId, counted, html, put, table, tag, withCode } from "./elements.js";
+import { addressOf, byId, capitalised, counted, html, put, table, tag, withCode } from "./elements.js";
 import { RAMP_WARNING, nounOf, titleOf } from "./fleet.js";
 
 const TONES = { ok: "good", done: "good", none: "idle", cancelled: "idle", running: "idle" };
@@ -15,7 +15,6 @@ const STEPS = [
 
 export const stamp = (zone, time) => `${dayOf(zone, time)} ${timeOfDay(zone, time)}`;
 
-const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
 const notice = (tone, title, ...text) =>
   html("p", { class: `notice ${tone}` }, html("b", {}, title), " ", ...text);
 
