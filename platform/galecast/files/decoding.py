@@ -84,7 +84,7 @@ def _code_page(file: NamedBytes, farms: Collection[str]) -> str:
     lines = islice((line for line in io.BytesIO(file.data) if not line.isascii()), 5000)
     cells = (cell for line in lines for cell in re.split(rb"[,;\t]", line[:10_000].strip()))
     words = dict.fromkeys(cell for cell in cells if not cell.isascii())
-    if any(_is_utf8(word) and re.search(rb"[a-z]\xc3|\xc3.[a-z]", word) for word in words):
+    if any(re.search(rb"[A-Za-z]\xc3[\x80-\xbf]|^\xc3[\x80-\xbf][a-z]", word) for word in words):
         raise InputError(f"{file.name} mixes UTF-8 with another encoding. Save it all as UTF-8.")
     sample = b"\n".join(words)
     readings = {codec: sample.decode(codec, "replace") for codec in _CODE_PAGES}
