@@ -34,8 +34,9 @@ def diebold_mariano(difference: FloatArray, overlap: int = 1) -> tuple[float, fl
 
     `difference` is in time order, and `overlap` counts the consecutive forecasts that share a
     stretch of time. The variance is Newey and West's, with Andrews' bandwidth for a first-order
-    autoregression but at least `overlap`. The small-sample factor and Student's t follow Harvey,
-    Leybourne and Newbold. Both results are NaN for too few forecasts.
+    autoregression but at least `overlap`. Such a variance is itself uncertain, so the p-value is
+    from Student's t with the kernel's equivalent degrees of freedom. Both results
+    are NaN for too few forecasts.
     """
     values = difference[~np.isnan(difference)]
     count = len(values)
@@ -51,9 +52,8 @@ def diebold_mariano(difference: FloatArray, overlap: int = 1) -> tuple[float, fl
     variance = centred @ centred + sum(
         2 * (1 - lag / bandwidth) * (centred[lag:] @ centred[:-lag]) for lag in range(1, bandwidth)
     )
-    factor = (count + 1 - 2 * overlap + overlap * (overlap - 1) / count) / count
-    statistic = mean * count * math.sqrt(factor / variance)
-    return statistic, float(2 * stdtr(count - 1, -abs(statistic)))
+    statistic = mean * count * math.sqrt((1 - bandwidth / count) / variance)
+    return statistic, float(2 * stdtr(min(count - 1, 1.5 * count / bandwidth), -abs(statistic)))
 
 
 def compare(

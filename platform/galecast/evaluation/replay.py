@@ -69,13 +69,8 @@ def replay(
 
 
 def observed_values(forecast: Forecast, history: History) -> FloatArray:
-    """The outcomes in the shape and unit of `forecast.mean`; `history` reaches the target times.
-
-    A total is observed only when each of its farms that had capacity available was.
-    """
-    layout = Layout.behind(forecast, history.fleet)
-    observed = layout.with_sums(layout.outcomes(forecast, history, history.values))
-    return np.where(forecast.available > 0, observed, np.nan)
+    """The outcomes in the shape and unit of `forecast.mean`, NaN where `history` has none."""
+    return Layout.behind(forecast, history.fleet).outcomes(forecast, history, history.values)
 
 
 def calibration_for(

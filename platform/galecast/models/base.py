@@ -98,6 +98,7 @@ class Model(ABC, Generic[SettingsT, ShardT]):
     targets: ClassVar[tuple[Target, ...]] = ("power",)
     online: ClassVar[bool] = False
     shard_size: ClassVar[int] = 64
+    believes_repeats: ClassVar[bool] = False
 
     def __init__(self, spec: ModelSpec, settings: SettingsT) -> None:
         self.spec = spec

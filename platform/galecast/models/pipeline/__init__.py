@@ -2,6 +2,7 @@
 
 from galecast.models.pipeline.fitting import Fitting, Shard, fit_version
 from galecast.models.pipeline.forecaster import Forecaster
+from galecast.models.pipeline.layout import observed_total
 from galecast.models.pipeline.merge import merge_forecasts
 from galecast.models.pipeline.scenarios import ramp_probability
 from galecast.models.pipeline.version import Version
@@ -13,5 +14,6 @@ __all__ = [
     "Version",
     "fit_version",
     "merge_forecasts",
+    "observed_total",
     "ramp_probability",
 ]

@@ -12,7 +12,6 @@ import numpy as np
 from galecast.domain.arrays import FloatArray, IntArray
 from galecast.domain.forecast import Forecast
 from galecast.domain.times import DAY
-from galecast.models.pipeline.layout import Layout
 from galecast.models.pipeline.quantiles import HIGH, LOW, MEDIAN
 
 SPAN = 14 * DAY
@@ -21,7 +20,6 @@ LIMITS = (0.6, 3.0)
 _FEWEST_ISSUES, _MOST_ISSUES = 28, 168
 _MOST_FORECASTS = 600_000
 _FEWEST_CASES = 10
-_OBSERVED_SHARE = 0.8
 # How far the right log width strays over one day from that of the season, by chance alone.
 _DAILY_NOISE = 0.55
 
@@ -54,19 +52,13 @@ class Schedule:
         return np.arange(self.until + first * self.stride, renewal, self.stride)
 
 
-def stretches(forecast: Forecast, layout: Layout, farms: FloatArray) -> FloatArray:
-    """By what factor each 10-90 % interval had to be stretched to reach the outcome of `farms`.
+def stretches(forecast: Forecast, observed: FloatArray) -> FloatArray:
+    """By what factor each 10-90 % interval had to be stretched to reach what was observed.
 
     NaN where there is no outcome or the interval touches a bound, which then decides its coverage.
     """
-    count = len(layout.sites)
-    errors, mw = farms - forecast.mean[:, :count], forecast.available[:, :count]
-    if layout.members:
-        seen = layout.with_sums(np.where(np.isnan(errors), 0, mw))
-        enough = (seen > 0) & (seen >= _OBSERVED_SHARE * forecast.available)
-        errors = np.where(enough, layout.with_sums(np.nan_to_num(errors)), np.nan)
     low, median, high = (forecast.quantiles[..., at] for at in (LOW, MEDIAN, HIGH))
-    miss = forecast.mean + errors - median
+    miss = observed - median
     width = np.where(miss < 0, low, high) - median
     free = (low > 0) & (high < forecast.available) & (width != 0)
     return np.asarray(miss / np.where(free, width, np.nan), np.float32)

@@ -76,7 +76,7 @@ def conditions(
     )
     seconds = (history.grid.start + step * (issues + horizons[:, None])) % DAY
     per_issue = (np.clip(last / scale, 0, 1), trend, recent, lasting)
-    last, trend, recent, lasting = (part[:, None].astype(np.float32) for part in per_issue)
+    last, trend, recent, lasting = np.array(per_issue, np.float32)[:, :, None]
     return Conditions(
         scale,
         last,

@@ -80,7 +80,7 @@ def unpack(packed: IntArray | FloatArray, count: int, lags: IntArray) -> FloatAr
     """
     samples = np.zeros((len(lags), count, SAMPLES), np.float32)
     samples[:, : len(packed)] = _unit(packed.swapaxes(0, 1).astype(np.float32))
-    known = samples.any(axis=2)
+    known = np.asarray(samples.any(axis=2))
     if known.all():
         return samples
     total, sampled = samples.sum(axis=1), known.sum(axis=1, keepdims=True)

@@ -47,7 +47,7 @@ def expected_at(
     wanted = np.zeros(len(history.weather.time), bool)
     wanted[slots] = True
     expected = expected_power(curves, history, rows, np.flatnonzero(wanted))
-    return expected.take((wanted.cumsum() - 1)[slots], axis=1)
+    return expected[:, (wanted.cumsum() - 1)[slots]]
 
 
 def fall_back(

@@ -26,8 +26,9 @@ class Inputs:
     filled: gaps.Filled
 
     @classmethod
-    def of(cls, history: History, issues: IntArray, tables: Tables) -> "Inputs":
-        readings = gaps.clean(history)
+    def of(
+        cls, history: History, readings: gaps.Readings, issues: IntArray, tables: Tables
+    ) -> "Inputs":
         gappy = np.isnan(readings.values)
         rows = with_donors(tables.profiles, np.flatnonzero(gappy.any(axis=1)))
         expected = np.full(gappy.shape, np.nan, np.float32)

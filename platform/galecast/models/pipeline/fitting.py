@@ -59,9 +59,13 @@ class Fitting:
     def prepare_needs(self) -> Needs:
         return self.model.prepare_needs()
 
+    def clean(self, history: History) -> gaps.Readings:
+        return gaps.clean(history, self.model.believes_repeats)
+
     def prepare(self, history: History, window: TimeGrid) -> Arrays:
         """Once a run, on every site. `history` may be only the most recent part of `window`."""
-        readings = gaps.clean(history)
+        history = visible(history, self.prepare_needs())
+        readings = self.clean(history)
         shared = survey.survey_fleet(history, readings.values)
         training = self._training(history, readings, _profiles(shared), history.sites)
         return _storable({**shared, **nest("model", self.model.prepare(training))})
@@ -72,7 +76,7 @@ class Fitting:
 
     def open_shard(self, history: History, shared: Arrays, farms: IntArray) -> Shard:
         """`history` holds `sites(shared, farms)` over the whole window."""
-        profiles, readings = _profiles(shared), gaps.clean(history)
+        profiles, readings = _profiles(shared), self.clean(history)
         sites = self._model_sites(shared, farms)
         targets = np.where(screen(history), readings.values, np.nan)
         training = self._training(history, readings, profiles, sites, targets)
@@ -181,7 +185,7 @@ class Fitting:
 
 
 def visible(history: History, needs: Needs) -> History:
-    """The history without the weather that only the pipeline asked for."""
+    """The history without the weather variables that `needs` did not ask for."""
     weather = history.weather
     if weather is None:
         return history
@@ -200,7 +204,8 @@ def fit_version(spec: ModelSpec, history: History, region: str | None = None) ->
     shared = fitting.prepare(history, history.grid)
     farms = history.sites if region is None else fleet.members[region]
     groups, size = fitting.model.horizon_groups(), fitting.model.shard_size
-    parameters, evidence = {}, []
+    parameters: dict[int, Arrays] = {}
+    evidence = []
     for begin in range(0, len(farms), size):
         own = farms[begin : begin + size]
         shard = fitting.open_shard(history.select(fitting.sites(shared, own)), shared, own)

@@ -129,13 +129,13 @@ class Forecaster:
         if not len(times):
             return factors
         history = history.cut(grid.index(int(times[0])) - self.needs().lookback, grid.size)
-        readings, state, needed, own = gaps.clean(history).values, None, [], False
+        readings, state, needed, own = self._fitting.clean(history).values, None, [], False
         size = max(1, BATCH_FORECASTS // (len(history.fleet) * len(self._model.horizons)))
         for batch in np.split(times, range(size, len(times), size)):
             issues = (batch - history.grid.start) // grid.step
             forecast, state = self.forecast(history, issues, None, state)
             outcomes = layout.outcomes(forecast, history, readings)
-            needed.append(calibrating.stretches(forecast, layout, outcomes))
+            needed.append(calibrating.stretches(forecast, outcomes))
             own = forecast.distribution is not None
         stretches, targets = np.concatenate(needed), times[:, None, None] + forecast.horizons
         for row, renewal in zip(factors, renewals, strict=True):
@@ -191,7 +191,9 @@ class Forecaster:
             raise ValueError("the history does not reach the lookback before the first issue")
         begin = 0 if self.online else max(0, int(issues[0]) - self.needs().lookback)
         recent = history.cut(begin, int(issues[-1]) + 1)
-        return Inputs.of(recent, issues - begin, self.tables(history.fleet))
+        return Inputs.of(
+            recent, self._fitting.clean(recent), issues - begin, self.tables(history.fleet)
+        )
 
     def _for_model(self, inputs: Inputs) -> tuple[History, IntArray]:
         """Only what the model was fitted on, and only estimates that had their whole lookback."""

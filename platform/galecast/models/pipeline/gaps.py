@@ -61,12 +61,14 @@ def ceiling(history: History) -> float:
     return 1.0 if history.target == "power" else np.inf
 
 
-def clean(history: History) -> Readings:
+def clean(history: History, believe_repeats: bool = False) -> Readings:
     """Judge each reading by itself and those before it."""
     values = np.array(history.values, np.float32, order="C")
     stuck = np.zeros(values.shape, bool)
     step, target = history.grid.step, history.target
     repeats = max(FEWEST_REPEATS, HOUR // step + 1), max(FEWEST_REPEATS, memory(step))
+    if believe_repeats:
+        repeats = (history.grid.size + 1,) * 2
     limits = np.array([POSSIBLE[target], _VARYING[target], _AT_REST[target]])
     _clean(values, stuck, limits, repeats[0], repeats[1], ceiling(history))
     return Readings(values, stuck)

@@ -9,6 +9,8 @@ from galecast.domain.fleet import Fleet
 from galecast.domain.forecast import NATION, Basis, Forecast
 from galecast.domain.history import History, Target
 
+REPORTING_SHARE = 0.95
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -21,17 +23,16 @@ class Layout:
 
     @classmethod
     def of(cls, fleet: Fleet, target: Target, region: str | None = None) -> "Layout":
-        sites = np.arange(len(fleet))
+        sites: IntArray = np.arange(len(fleet))
         if region is not None:
             sites = fleet.members.get(region, sites[:0])
         return cls.over(fleet, target, sites)
 
     @classmethod
-    def over(cls, fleet: Fleet, target: Target, sites: IntArray, nation: bool = True) -> "Layout":
+    def over(cls, fleet: Fleet, target: Target, sites: IntArray) -> "Layout":
         """The ascending `sites`, and each total whose farms are all among them."""
         totals = {("region", name): members for name, members in fleet.members.items()}
-        if nation:
-            totals["national", NATION] = np.arange(len(fleet))
+        totals["national", NATION] = np.arange(len(fleet))
         totals = {
             key: np.searchsorted(sites, members)
             for key, members in totals.items()
@@ -64,14 +65,30 @@ class Layout:
         return np.concatenate([farms, *totals], axis=1).astype(np.uint8)
 
     def outcomes(self, forecast: Forecast, history: History, values: FloatArray) -> FloatArray:
-        """The farms' `values` at the target times, in the forecast's unit; NaN past the grid."""
+        """What `values` say of each row of the forecast, in its unit; NaN where they do not."""
         positions = (forecast.target_times[:, None] - history.grid.start) // history.grid.step
         rows = history.rows(self.sites)[:, None]
         farms = values[rows, np.minimum(positions, history.grid.size - 1)].astype(float)
-        if history.target == "power":
-            available = forecast.available[:, : len(self.sites)]
-            farms = np.where(available > 0, farms * available, 0)
-        return np.where(positions < history.grid.size, farms, np.nan)
+        farms = np.where(positions < history.grid.size, farms, np.nan)
+        if history.target != "power":
+            return farms
+        available = forecast.available[:, : len(self.sites)]
+        farms = np.where(available > 0, farms * available, np.nan)
+        totals = [observed_total(farms[:, at], available[:, at], axis=1) for at in self.members]
+        return np.concatenate([farms, *(total[:, None] for total in totals)], axis=1)
+
+
+def observed_total(mw: FloatArray, available: FloatArray, axis: int = 0) -> FloatArray:
+    """The output of the farms along `axis`, whose `mw` are NaN where they did not report.
+
+    In a large fleet some meter is always silent. So a total is known once `REPORTING_SHARE` of its
+    available capacity reports, the rest being taken at the same load factor; else it is NaN.
+    """
+    reports = ~np.isnan(mw) & (available > 0)
+    whole, reporting = available.sum(axis=axis), np.where(reports, available, 0).sum(axis=axis)
+    known = (reporting > 0) & (reporting >= REPORTING_SHARE * whole)
+    scale = whole / np.where(known, reporting, np.nan)
+    return np.asarray(np.where(reports, mw, 0).sum(axis=axis) * scale)
 
 
 def _common_basis(farms: IntArray) -> IntArray:

@@ -66,7 +66,7 @@ class Profiles:
         """Shape (sites, 2, lags), for lags in steps."""
         known = variogram_lags(step)
         weights = [np.interp(lags, known, unit) for unit in np.eye(len(known))]
-        return self.variogram[sites, :, 1:].astype(float) @ np.array(weights[1:])
+        return np.asarray(self.variogram[sites, :, 1:].astype(float) @ np.array(weights[1:]))
 
 
 def days_to_establish(days: FloatArray) -> float:
@@ -144,7 +144,7 @@ def measure(
         used[1:EXPECTED] = donors >= 0
     used[0] = True
     samples = samples[used[: len(samples)]].astype(float)
-    complete = ~np.isnan(samples).any(axis=0)
+    complete = ~np.isnan(samples.sum(axis=0))
     cases = complete if 2 * complete.sum() >= own.sum() else own
     evidence = min(days, cases[:, 0].sum() / 2) * (1 if established else _NEWCOMER_WEIGHT)
     trust = evidence / (evidence + _PRIOR_DAYS)

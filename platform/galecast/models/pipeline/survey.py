@@ -56,7 +56,7 @@ def survey_farms(
     inside = np.minimum(positions, history.grid.size - 1).ravel()
     expected = expected_at(curves, history, rows, inside, np.array([0]))
     series = read(readings[rows], positions), expected.reshape(len(rows), *positions.shape)
-    found = {}
+    found: dict[int, Arrays] = {}
     for farm, at in zip(farms.tolist(), np.searchsorted(sites, farms), strict=True):
         donors = profiles.donors[farm]
         among = np.where(donors < 0, -1, np.searchsorted(sites, donors))

@@ -22,7 +22,8 @@ def farm_sums(cues: FloatArray, errors: FloatArray, mw: FloatArray) -> FloatArra
     every = slice(None, None, max(1, -(-errors.size // _MOST_CELLS)))
     errors = errors[:, None, every]
     weight = np.where(np.isnan(errors), 0, mw[:, None, every]).astype(np.float32)
-    return np.concatenate([cues[:, : 1 + SUMMED, every], np.nan_to_num(errors)], axis=1) * weight
+    terms = np.concatenate([cues[:, : 1 + SUMMED, every], np.nan_to_num(errors)], axis=1)
+    return np.asarray(terms * weight)
 
 
 def learn_totals(
@@ -82,11 +83,11 @@ class Totals:
         usual = joint.usual_variance(farms.sites, shares)
         learned = np.full((*mean.shape, len(quantiles.LEVELS)), np.nan)
         if (level, name) in self._learned:
-            weights, *then = self._learned[level, name]
+            weights, sites_then, shares_then = self._learned[level, name]
             cues = total_cues(np.einsum("fhi,fhci->hci", shares, farms.cues[:, :, : 1 + SUMMED]))
             # Outages and new or moved farms change how well errors cancel.
-            ratio = (usual + 1e-12) / (joint.usual_variance(*then) + 1e-12)
+            ratio = (usual + 1e-12) / (joint.usual_variance(sites_then, shares_then) + 1e-12)
             learned = quantiles.offsets(weights, cues) * np.sqrt(ratio)[..., None]
         extra = joint.extra_variance(farms.sites, shares, farms.extra)
         extra += np.where(np.isnan(learned[..., 0]), usual, 0)
-        return widen(mean, learned, extra, 1) * mw[..., None]
+        return np.asarray(widen(mean, learned, extra, 1) * mw[..., None])
