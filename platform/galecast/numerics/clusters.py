@@ -40,6 +40,9 @@ def find_clusters(points: FloatArray, count: int, scale: FloatArray | None = Non
     random = np.random.default_rng(0)
     # A random sample, because an even stride could meet the same hours of every day.
     sample = random.choice(points, min(len(points), MOST_POINTS), replace=False) / scale
+    if not np.ptp(sample, axis=0).any() or count == 1:
+        # SciPy would take a single seed of one variable for a number of clusters.
+        return Clusters(sample.mean(axis=0, keepdims=True) * scale, scale)
     trials = [kmeans(sample, _spread(sample, count, random), thresh=1e-4) for _ in range(STARTS)]
     centres = min(trials, key=lambda trial: trial[1])[0]
     return Clusters(centres[np.lexsort(centres.T[::-1])] * scale, scale)
