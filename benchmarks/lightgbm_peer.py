@@ -24,7 +24,7 @@ def forecast_period(
 ) -> tuple[Forecast, FloatArray]:
     """Fit at `until`, then forecast the farms: their means, or else a model for each decile.
 
-    Each horizon has its own trees, unless there are so many that one set for all does better.
+    Each horizon has its own trees, unless there are so many that near ones do better to share.
     """
     step, horizons = dataset.grid.step, np.array(dataset.horizons)
     first = max(dataset.grid.start, until - dataset.window + 1)
@@ -32,7 +32,8 @@ def forecast_period(
     issues = (issue_times - history.grid.start) // step
     past = np.arange(NEEDS.lookback, history.grid.index(until) - horizons[-1] + 1)
     past = past[np.isin(history.grid.times[past] % DAY, issue_times % DAY)]
-    groups = [horizons] if len(horizons) > MOST_SEPARATE_HORIZONS else horizons[:, None]
+    cuts = (2, 8) if len(horizons) > MOST_SEPARATE_HORIZONS else range(1, len(horizons))
+    groups = np.split(horizons, cuts)
     objectives: list[dict[str, object]] = [{"objective": "l2", "learning_rate": 0.035}]
     if quantiles:
         pinball = {"objective": "quantile", "learning_rate": 0.07}

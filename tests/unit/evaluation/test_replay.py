@@ -34,13 +34,13 @@ def test_an_unknown_refit_schedule_is_refused():
 
 @pytest.mark.parametrize("model", ["ar", pytest.param("online-lasso", marks=pytest.mark.slow)])
 def test_the_size_of_chunks_does_not_matter(model, monkeypatch):
-    data = autoregressive(days=60, test_days=16)
+    data = autoregressive(days=60, test_days=23)
     forecaster = fitted(data, model)
     arguments = forecaster, partial(data.history, forecaster.needs()), data.issue_times
     [(whole, _)] = replay(*arguments)
     monkeypatch.setattr(replaying, "BATCH_FORECASTS", 12 * 50)
     chunks = [forecast.quantiles for forecast, _ in replay(*arguments)]
-    assert len(chunks) == 8
+    assert len(chunks) == 12
     np.testing.assert_allclose(np.concatenate(chunks), whole.quantiles, atol=1e-4)
 
 

@@ -148,3 +148,11 @@ def test_the_frame_has_the_forecast_files_columns():
     times = (datetime(1970, 1, 1, hour, tzinfo=UTC) for hour in (2, 4))
     numbers = forecast.mean[1, 1, 1], *forecast.quantiles[1, 1, 1]
     assert frame.row(-1) == (*times, "farm", "b", *numbers, None, "model")
+
+
+def test_a_backtest_without_outcomes_has_empty_scores_and_no_winner():
+    scores = scored(normal_forecast(0.05), np.full(SHAPE, np.nan))
+    assert scores.cases == 0
+    assert scores.by_horizon()["rmse"].to_list() == [None, None]
+    assert scores.worst_episodes().is_empty()
+    assert league_table({"a": scores, "b": scores})["p_leader"].to_list() == [None, None]

@@ -89,6 +89,7 @@ def test_a_failed_fit_still_beats_persistence_three_hours_ahead(data, failed):
     assert np.mean(fallback**2) < 0.9 * np.mean(last_value**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days", [0, 7])
 @pytest.mark.parametrize("metered", [True, False])
 def test_a_newcomer_follows_its_neighbours_with_wide_quantiles(data, model, days, metered):

@@ -135,6 +135,7 @@ def test_skill_is_the_held_out_error_beside_that_of_persistence(data):
     assert totals["fitted"].tolist() == [6]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.6, 1, 2])
 def test_coverage_recovers_after_errors_change_size(data, factor):
     later = np.where(data.grid.times > data.refits[0], factor, 1).astype(np.float32)

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from galecast.domain.arrays import Arrays, FloatArray, IntArray
+from galecast.domain.errors import InputError
 from galecast.domain.explanation import Contribution
 from galecast.domain.fleet import Fleet
 from galecast.domain.forecast import Basis, Forecast
 from galecast.domain.history import History, Needs
-from galecast.domain.times import DAY
+from galecast.domain.times import DAY, format_duration
 from galecast.models.base import Prediction
 from galecast.models.pipeline import calibration as calibrating
 from galecast.models.pipeline import gaps
@@ -169,10 +170,15 @@ class Forecaster:
 
         A fallback, or a model that cannot be taken apart, is one term named after its basis.
         """
-        issues = np.array([issue])
+        issues, name, spec = np.array([issue]), history.fleet.names[farm], self.version.spec
         forecast = self.forecast(history, issues, None, state)[0]
-        column = forecast.names.index(history.fleet.names[farm])
-        cell = 0, column, self.version.spec.horizons.index(horizon)
+        if (
+            name not in forecast.names[: forecast.levels.count("farm")]
+            or horizon not in spec.horizons
+        ):
+            ahead = format_duration(horizon * spec.step)
+            raise InputError(f"This version does not forecast {name} {ahead} ahead.")
+        cell = 0, forecast.names.index(name), spec.horizons.index(horizon)
         mean, basis = float(forecast.mean[cell]), Basis(forecast.basis[cell])
         terms = None
         if self._predictor is not None and basis <= Basis.NO_WEATHER:
