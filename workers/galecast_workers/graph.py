@@ -2,6 +2,7 @@
 
 import logging
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from threading import Event
@@ -102,7 +103,7 @@ def execute(job: ShardJob, lost: Event, threads: int, scheduler: str | None) -> 
 
 def _on_cluster(graph: dict[Any, Task], last: str, lost: Event, scheduler: str) -> Any:
     import dask
-    from distributed import Client, wait
+    from distributed import Client
 
     # The history travels inside the graph rather than by `scatter`, so that the scheduler can
     # give it to another Dask worker when one dies.
@@ -116,8 +117,7 @@ def _on_cluster(graph: dict[Any, Task], last: str, lost: Event, scheduler: str) 
                 raise ShardLostError
             if (idle := 0 if client.nthreads() else idle + 1) > 60:
                 raise ServiceError(f"The Dask cluster at {scheduler} has no workers.")
-            try:
-                wait(future, timeout=1)
-            except TimeoutError:
-                continue
+            # `distributed.wait` would need a default client.
+            with suppress(TimeoutError):
+                future.exception(timeout=1)
         return future.result()

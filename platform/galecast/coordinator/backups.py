@@ -37,8 +37,11 @@ def restore(store: Store, path: Path) -> None:
     with store.transaction() as db:
         if not schema.drop_if_empty(db):
             raise InputError("This store holds data. Restore into a new database or GALECAST_HOME.")
-    _run(store, "pg_restore", "--single-transaction", str(path.absolute()))
-    schema.migrate(store)
+    try:
+        _run(store, "pg_restore", "--single-transaction", str(path.absolute()))
+    finally:
+        # After a failure, this leaves the store empty and usable, as it was.
+        schema.migrate(store)
     with store.transaction() as db:
         schema.after_restore(db)
 
