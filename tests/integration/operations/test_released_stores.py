@@ -1,0 +1,41 @@
+"""Stores written by earlier releases still open, and their versions still forecast the same."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from galecast.coordinator import commands
+from galecast.coordinator.backups import restore
+from galecast.coordinator.forecasting import ForecastRequest
+from galecast.store import forecasts
+from tests.fixtures.make_release_store import TOTALS
+from tests.stores import select
+
+DUMPS = sorted((Path(__file__).parents[2] / "fixtures").glob("*.dump"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dump", DUMPS, ids=lambda path: path.stem)
+def test_a_released_store_reads_whole_and_each_version_forecasts_as_it_did(services, dump):
+    restore(services.store, dump)
+    (totals,) = json.loads(dump.with_suffix(".json").read_text())
+    assert select(services, TOTALS).row(0, named=True) == pytest.approx(totals)
+
+    with services.store.transaction() as db:
+        issued = [forecasts.by_id(db, id_) for id_ in db.column("SELECT id FROM forecast")]
+        assert len(issued) == db.value("SELECT count(*) FROM version") > 0
+    for old in issued:
+        request = ForecastRequest(old.model, old.issue_time, reissue=True)
+        new, _ = commands.forecast(services, request)
+        assert new.id != old.id
+        assert new.versions == old.versions
+        with services.store.snapshot() as db:
+            before, after = (forecasts.load_forecast(db, record) for record in (old, new))
+        assert after.names == before.names
+        np.testing.assert_array_equal(after.basis, before.basis, old.model)
+        for part in ("mean", "quantiles"):
+            np.testing.assert_allclose(
+                getattr(after, part), getattr(before, part), 1e-4, 1e-3, err_msg=old.model
+            )
