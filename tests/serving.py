@@ -5,7 +5,9 @@ from threading import Thread
 from uuid import uuid4
 
 import httpx
+from typer.testing import CliRunner
 
+from galecast.cli.main import app
 from galecast.store import tokens
 from galecast.web import server
 from tests.stores import until
@@ -26,6 +28,15 @@ def serve(services, *, local_reads=True):
         finally:
             running.should_exit = True
             thread.join()
+
+
+def output_of(config, *arguments):
+    """What a command prints, run in this process, which is far quicker than starting one."""
+    result = CliRunner().invoke(
+        app, list(map(str, arguments)), env=config.as_environment(), catch_exceptions=False
+    )
+    assert result.exit_code == 0, result.output
+    return result.stdout
 
 
 def new_token(services, scope):

@@ -30,6 +30,7 @@ def serve(
     ] = False,
 ) -> None:
     """Serve the page, the HTTP API and the metrics, until interrupted."""
+    import signal
     from contextlib import suppress
 
     from galecast.cli.console import remark
@@ -45,6 +46,8 @@ def serve(
             remark(
                 "Requests need a token (`galecast token create`); in a browser, as the password."
             )
+        # Uvicorn ends gracefully, then raises the signal again; being asked to stop is no failure.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         with suppress(KeyboardInterrupt):
             running.run([listener])
 

@@ -123,7 +123,7 @@ def detail(db: Session, level: str, name: str, quantity: str) -> dict[str, Any]:
 def _accuracy(
     db: Session, level: str, name: str, farms: list[str], record: ForecastRecord
 ) -> dict[str, Any] | None:
-    """A total that was never wholly measured has no scores, so those of its farms stand in."""
+    """A total of which too little was measured has no scores, so its farms' stand in."""
     made = record.model, record.quantity, record.issue_time // DAY - SCORED_DAYS + 1
     for scored, names in {level: [name], "farm": farms}.items():
         if scores := summaries.pooled_scores(db, scored, names, *made):

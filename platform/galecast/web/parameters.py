@@ -1,7 +1,7 @@
 """The kinds of value that requests hold, and their limits."""
 
 from collections.abc import Callable
-from datetime import datetime
+from datetime import date, datetime
 from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Request
@@ -54,6 +54,8 @@ Duration = Annotated[Text, checked(parse_duration), Field(examples=["1h"])]
 Time = Annotated[
     datetime, BeforeValidator(_time), WithJsonSchema({"type": "string", "format": "date-time"})
 ]
+# Left to itself, pydantic would read a number as seconds since 1970.
+Day = Annotated[date, BeforeValidator(lambda text: date.fromisoformat(str(text)))]
 
 
 def optional_time(moment: datetime | None) -> int | None:

@@ -1,6 +1,6 @@
 """Routes that read the public views."""
 
-from datetime import date, datetime
+from datetime import datetime
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Request, Response
@@ -13,6 +13,7 @@ from galecast.store.farms import load_fleet
 from galecast.store.session import Session
 from galecast.web import tables
 from galecast.web.parameters import (
+    Day,
     Level,
     Paged,
     Platform,
@@ -55,8 +56,8 @@ class ForecastQuery(NamedQuery):
 
 
 class ScoreQuery(NamedQuery):
-    start: date | None = Field(None, alias="from", description="The first UTC day of target time.")
-    to: date | None = Field(None, description="Not included.")
+    start: Day | None = Field(None, alias="from", description="The first UTC day of target time.")
+    to: Day | None = Field(None, description="Not included.")
 
 
 class RunQuery(Paged):

@@ -13,11 +13,14 @@ from galecast.web.app import create_app
 def listen(host: str, port: int) -> socket.socket:
     try:
         family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
-        return socket.create_server(address, family=family)
+        listener = socket.create_server(address, family=family)
     except (OSError, UnicodeError) as error:
         raise ServiceError(
             f"Cannot listen on {host}, port {port}: {error}. Choose another --host or --port."
         ) from None
+    # Connections inherit this. Without it, an answer's body waits for its header to be confirmed.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 def address_of(listener: socket.socket) -> str:

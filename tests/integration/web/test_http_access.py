@@ -5,7 +5,7 @@ import httpx
 import pytest
 
 from galecast.web.access import MAX_BODY, is_loopback
-from tests.serving import bearer, new_token, serve
+from tests.serving import bearer, new_token, output_of, serve
 from tests.stores import command, environment, galecast, select
 
 READS = ("/", "/static/main.js", "/openapi.json", "/metrics", "/api/v1/farms", "/page/overview")
@@ -76,7 +76,7 @@ def test_a_body_over_the_limit_is_refused_even_if_it_states_no_length(serving, c
 @pytest.mark.slow
 def test_the_commands_serve_create_list_and_revoke(services):
     config = services.config
-    token = galecast(config, "token", "create", "grafana").stdout.strip()
+    token = output_of(config, "token", "create", "grafana").strip()
     assert token[5:] not in str(
         select(services, "SELECT *, encode(digest, 'escape') FROM token").rows()
     )
@@ -91,11 +91,11 @@ def test_the_commands_serve_create_list_and_revoke(services):
             with httpx.Client(base_url=address, timeout=120, trust_env=False) as client:
                 assert client.get("/").status_code == 401
                 assert client.get("/", headers=bearer(token)).status_code == 200
-                galecast(config, "token", "revoke", "grafana")
+                output_of(config, "token", "revoke", "grafana")
                 assert client.get("/", headers=bearer(token)).status_code == 401
         finally:
-            run.send_signal(signal.SIGINT)
+            run.send_signal(signal.SIGTERM)
         assert "Traceback" not in run.stderr.read()
     assert run.returncode == 0
-    listed = galecast(config, "token", "list").stdout
+    listed = output_of(config, "token", "list")
     assert "grafana" in listed and token not in listed

@@ -5,12 +5,12 @@ import pytest
 from polars.testing import assert_frame_equal
 from prometheus_client.parser import text_string_to_metric_families
 
-import galecast as api
+import galecast
 from galecast.coordinator.services import Services
 from galecast.domain.times import HOUR, format_time
 from galecast.store.database import Store
-from tests.serving import rows_of, serve
-from tests.stores import galecast, read_csv, select
+from tests.serving import output_of, rows_of, serve
+from tests.stores import read_csv, select
 
 KEYS = ["quantity", "issue_time", "level", "name", "target_time"]
 
@@ -32,9 +32,9 @@ def test_sql_http_python_and_the_export_give_the_very_same_numbers(serving, clie
     assert len(expected) == 6 * (6 + len(simulation.fleet.members) + 1)
     assert_same(as_frame(rows_of(client, "forecasts")), expected)
     assert_same(read_csv(client.get("/api/v1/forecasts?format=csv").text), expected)
-    exported = read_csv(galecast(config, "export", "forecasts").stdout)
+    exported = read_csv(output_of(config, "export", "forecasts"))
     assert_same(exported.filter(forecast_id=expected["forecast_id"][0]), expected)
-    with api.connect(home=config.home, database_url=config.database_url) as python:
+    with galecast.connect(home=config.home, database_url=config.database_url) as python:
         assert_same(python.query("SELECT * FROM latest_forecasts"), expected)
 
 
@@ -112,6 +112,7 @@ def test_scores_are_chosen_by_day_and_name(serving, client):
         ("forecasts?cursor=x", 422, "cursor"),
         ("forecasts?name=a%00b", 422, "name"),
         ("forecasts?name=sim-99", 404, "name"),
+        ("scores?to=0", 422, "to"),
         ("farms?region=moon", 404, "region"),
         ("runs/999999", 404, "run"),
         ("ramps?size=15", 422, "size"),

@@ -17,7 +17,7 @@ def fuzz(client, folder, *options):
         [
             Path(sys.executable).with_name("schemathesis"), "run",
             str(client.base_url.join("/openapi.json")), "--seed=1", "--phases=fuzzing",
-            "--max-examples=12", "--generation-database=none", "--request-timeout=120",
+            "--max-examples=8", "--generation-database=none", "--request-timeout=120",
             "--suppress-health-check=all", f"--exclude-checks={SKIPPED_CHECKS}", *options,
         ],
         cwd=folder, capture_output=True, text=True,

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import pytest
 from playwright.sync_api import expect
 
+from galecast.coordinator import overview
 from galecast.coordinator.planning import FitRequest, plan_fit
 from galecast.domain.times import HOUR
 from tests.serving import new_token, rows_of, serve
@@ -46,6 +47,15 @@ def test_the_nation_shows_the_stored_numbers_and_says_that_they_are_stale(visit,
     patterns = [re.compile(f"^({int(p)}|{int(p) + 1}|< 1) %") for p in expected]
     expect(page.locator("#totals td:nth-child(3)")).to_have_text(patterns)
     expect(page.locator("#alerts")).to_contain_text("Ramp warning")
+
+
+def test_a_total_without_scores_shows_those_of_its_farms(serving):
+    with serving.store.transaction() as db:
+        db.run("DELETE FROM score WHERE level = 'national'")
+        accuracy = overview.detail(db, "national", "national", "power")["accuracy"]
+        db.connection.rollback()
+    farms = select(serving, "SELECT sum(count) FROM scores WHERE level = 'farm'").item()
+    assert (accuracy["level"], sum(row["count"] for row in accuracy["scores"])) == ("farm", farms)
 
 
 def test_an_operator_drills_down_to_a_farm_whose_name_stays_text(visit, desk):

@@ -13,8 +13,8 @@ from galecast.domain.times import HOUR, format_time
 from galecast.store.facts import read_clock
 from galecast.store.farms import farm_ids
 from galecast.store.measurements import save_series
-from tests.serving import rows_of
-from tests.stores import galecast, read_csv, select
+from tests.serving import output_of, rows_of
+from tests.stores import read_csv, select
 
 
 def explanation(client, **parameters):
@@ -138,15 +138,14 @@ def test_wind_speeds_have_scenarios_without_totals(desk):
     assert min(row["value"] for row in rows) >= 0
 
 
-@pytest.mark.slow
 def test_the_commands_give_what_the_routes_give(desk, tmp_path):
     config, client = desk.services.config, desk.client
-    shown = galecast(config, "explain").stdout
+    shown = output_of(config, "explain")
     assert all(words in shown for words in ("= forecast mean", "site and lag", "wind direction"))
-    as_json = galecast(config, "explain", desk.late, "--horizon", "2h", "--json").stdout
+    as_json = output_of(config, "explain", desk.late, "--horizon", "2h", "--json")
     assert json.loads(as_json) == explanation(client, farm=desk.late, horizon="2h")
-    assert desk.region in galecast(config, "ramps", "--size", "2MW", "--within", "2h").stdout
-    written = galecast(config, "scenarios", "--count", 5, "--level", "national").stdout
+    assert desk.region in output_of(config, "ramps", "--size", "2MW", "--within", "2h")
+    written = output_of(config, "scenarios", "--count", 5, "--level", "national")
     assert written == client.get("/api/v1/scenarios?count=5&level=national&format=csv").text
-    galecast(config, "explain", "--modes", tmp_path / "modes.svg")
+    output_of(config, "explain", "--modes", tmp_path / "modes.svg")
     assert ElementTree.parse(tmp_path / "modes.svg").getroot().tag.endswith("svg")

@@ -17,7 +17,9 @@ export function duration(seconds) {
 // Thousands are set apart by a space, which no reader can take for a decimal mark.
 export function number(value, digits = 1) {
   if (value == null) return "–";
-  const text = Math.abs(value).toFixed(digits).replace(/\B(?<!\.\d*)(?=(\d{3})+(?!\d))/g, "\u202f");
+  const text = Math.abs(value)
+    .toFixed(digits)
+    .replace(/\B(?<!\.\d*)(?=(\d{3})+(?!\d))/g, "\u202f");
   return value < 0 && /[1-9]/.test(text) ? `−${text}` : text;
 }
 
@@ -99,10 +101,16 @@ function plotOf(box, chart, width) {
   return plot;
 }
 
-const xRange = (x, low, high) => (x.kind === "horizon" ? [0, high] : [low, Math.max(high, low + 1)]);
+const xRange = (x, low, high) =>
+  x.kind === "horizon" ? [0, high] : [low, Math.max(high, low + 1)];
 
 function yRange({ min, max }, low, high) {
-  const [bottom, top] = uPlot.rangeNum(Math.min(low ?? 0, min ?? 0), Math.max(high ?? 1, 0), 0.1, true);
+  const [bottom, top] = uPlot.rangeNum(
+    Math.min(low ?? 0, min ?? 0),
+    Math.max(high ?? 1, 0),
+    0.1,
+    true,
+  );
   return [min != null && (low ?? 0) >= min ? min : bottom, max ?? top];
 }
 

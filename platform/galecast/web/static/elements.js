@@ -41,7 +41,10 @@ export function table(headers, rows) {
 
 /** Sets the [value, label] choices of a select. */
 export function choices(id, options, selected) {
-  put(id, options.map(([value, label]) => html("option", { value }, label)));
+  put(
+    id,
+    options.map(([value, label]) => html("option", { value }, label)),
+  );
   byId(id).value = selected;
 }
 

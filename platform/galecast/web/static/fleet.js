@@ -58,13 +58,17 @@ export function listedFarms({ overview, subject }) {
     sought
       ? [name, region].some((text) => text?.toLowerCase().includes(sought))
       : subject.level !== "region" || region === subject.name;
-  return overview.farms.filter((farm) => matches(farm) && (!onlyMarked || farm.late || farm.fallback));
+  return overview.farms.filter(
+    (farm) => matches(farm) && (!onlyMarked || farm.late || farm.fallback),
+  );
 }
 
 export function showFarms(page) {
   const { farms, quantity, unit } = page.overview;
   const rank = (farm) => (farm.late ? 0 : farm.fallback && farm.fallback !== "unavailable" ? 1 : 2);
-  const listed = listedFarms(page).sort((a, b) => rank(a) - rank(b) || order.compare(a.name, b.name));
+  const listed = listedFarms(page).sort(
+    (a, b) => rank(a) - rank(b) || order.compare(a.name, b.name),
+  );
   const count = listed.length < farms.length ? `${listed.length} of ${farms.length}` : farms.length;
   const noun = quantity === "power" ? "Farm" : "Site";
   put("fleet-title", `${noun}s `, html("span", { class: "muted" }, count));
@@ -73,11 +77,15 @@ export function showFarms(page) {
     [
       link(page, "farm", farm.name),
       farm.late && tag("bad", "late", "Its measurements lag behind the others'."),
-      farm.fallback && tag("warn", words(farm.fallback.replace("-inputs", "")), BASES[farm.fallback]),
+      farm.fallback &&
+        tag("warn", words(farm.fallback.replace("-inputs", "")), BASES[farm.fallback]),
     ],
     number(farm.mean, digits),
     ...(quantity === "power" ? [number(farm.capacity, digits)] : []),
   ]);
   const headers = [noun, ` Next, ${unit}`, ...(quantity === "power" ? [" Capacity"] : [])];
-  put("farms", rows.length ? table(headers, rows) : html("p", { class: "muted" }, "Nothing matches."));
+  put(
+    "farms",
+    rows.length ? table(headers, rows) : html("p", { class: "muted" }, "Nothing matches."),
+  );
 }

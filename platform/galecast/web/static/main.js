@@ -40,7 +40,9 @@ function subjectOf({ farms, totals }, address) {
 async function load(isCurrent) {
   const address = new URLSearchParams(location.hash.slice(1));
   const asked = address.get("quantity");
-  const overview = await ask("page/overview", { quantity: Object.hasOwn(QUANTITIES, asked) && asked });
+  const overview = await ask("page/overview", {
+    quantity: Object.hasOwn(QUANTITIES, asked) && asked,
+  });
   const { quantity, forecast } = overview;
   const subject = subjectOf(overview, address);
   const { level, name } = subject ?? {};
@@ -50,7 +52,8 @@ async function load(isCurrent) {
 
   const same = page.overview?.quantity === quantity && page.overview.forecast?.id === forecast?.id;
   if (!same) page.ramps = null;
-  if (!same || page.subject?.name !== name || page.subject?.level !== level) page.explanation = null;
+  if (!same || page.subject?.name !== name || page.subject?.level !== level)
+    page.explanation = null;
   Object.assign(page, { overview, subject, detail });
   draw();
 
@@ -81,7 +84,8 @@ async function refresh() {
     if (isCurrent()) showOffline(error);
   }
   if (!isCurrent()) return;
-  const busy = !page.overview?.forecast || page.overview.runs.some((run) => run.state === "running");
+  const busy =
+    !page.overview?.forecast || page.overview.runs.some((run) => run.state === "running");
   timer = setTimeout(refresh, busy ? REFRESH_WHILE_BUSY_MS : REFRESH_MS);
 }
 
@@ -106,12 +110,25 @@ function drawControls({ timezone, quantities, quantity }) {
   const own = Intl.DateTimeFormat().resolvedOptions().timeZone;
   const zones = [...new Set([timezone, "UTC", own].filter(isZone))];
   page.zone = zones.includes(setting("zone")) ? setting("zone") : zones[0];
-  choices("zone", zones.map((zone) => [zone, `Times in ${zone}`]), page.zone);
-  choices("quantity", quantities.map((name) => [name, QUANTITIES[name]]), quantity);
+  choices(
+    "zone",
+    zones.map((zone) => [zone, `Times in ${zone}`]),
+    page.zone,
+  );
+  choices(
+    "quantity",
+    quantities.map((name) => [name, QUANTITIES[name]]),
+    quantity,
+  );
   byId("quantity").hidden = quantities.length < 2;
   const sizes = [5, 10, 15, 20, 30, 50].map((share) => [`${share}%`, `${share} %`]);
   choices("ramp-size", sizes, setting("ramp-size"));
-  const spans = [["30min", "in 30 min"], ["", "in 1 h"], ["2h", "in 2 h"], ["3h", "in 3 h"]];
+  const spans = [
+    ["30min", "in 30 min"],
+    ["", "in 1 h"],
+    ["2h", "in 2 h"],
+    ["3h", "in 3 h"],
+  ];
   choices("ramp-within", spans, setting("ramp-within"));
 }
 

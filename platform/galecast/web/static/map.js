@@ -47,14 +47,17 @@ export function showMap(page) {
       { viewBox: `0 0 ${WIDTH} ${height}`, role: "group", "aria-label": "Map of the sites" },
       placed.sort((a, b) => marked(a) - marked(b)).map(dot),
       links,
-      chosen && svg("circle", { class: "chosen", cx: chosen[0], cy: chosen[1], r: radius(subject) + 3 }),
+      chosen &&
+        svg("circle", { class: "chosen", cx: chosen[0], cy: chosen[1], r: radius(subject) + 3 }),
       scaleBar(scale, height),
     ),
   );
   const unplaced = overview.farms.length - placed.length;
   put(
     "map-note",
-    quantity === "power" ? "Size: capacity. Fill: next output as a share of it." : "Fill: next wind speed.",
+    quantity === "power"
+      ? "Size: capacity. Fill: next output as a share of it."
+      : "Fill: next wind speed.",
     placed.some(marked) && " Red ring: late. Amber: fallback.",
     links.length > 0 && " Lines: the sites that drive this one.",
     unplaced > 0 && ` ${unplaced} without a position.`,
@@ -88,7 +91,13 @@ function driverLines(drivers, name, points) {
   const heaviest = Math.max(...weights.values());
   return [...weights].map(([source, weight]) => {
     const [x2, y2] = points.get(source);
-    return svg("line", { x1, y1, x2, y2, "stroke-width": (0.4 + (2.6 * weight) / heaviest).toFixed(1) });
+    return svg("line", {
+      x1,
+      y1,
+      x2,
+      y2,
+      "stroke-width": (0.4 + (2.6 * weight) / heaviest).toFixed(1),
+    });
   });
 }
 

@@ -21,15 +21,31 @@ export function showOutlook(page) {
 
   const facts = [
     subject.farms && counted(subject.farms, "farm"),
-    quantity === "power" ? subject.capacity != null && `${number(subject.capacity, digits)} MW installed` : "wind speed",
+    quantity === "power"
+      ? subject.capacity != null && `${number(subject.capacity, digits)} MW installed`
+      : "wind speed",
   ];
-  put("title", titleOf(subject), " ", html("span", { class: "muted" }, facts.filter(Boolean).join(", ")));
-  const above = [["national", "national"], ["region", subject.region]]
+  put(
+    "title",
+    titleOf(subject),
+    " ",
+    html("span", { class: "muted" }, facts.filter(Boolean).join(", ")),
+  );
+  const above = [
+    ["national", "national"],
+    ["region", subject.region],
+  ]
     .filter(([, name]) => name && overview.totals.length && subject.level !== "national")
-    .map(([level, name]) => [html("a", { href: addressOf(quantity, level, name) }, titleOf({ level, name })), " › "]);
+    .map(([level, name]) => [
+      html("a", { href: addressOf(quantity, level, name) }, titleOf({ level, name })),
+      " › ",
+    ]);
   put("trail", ...above);
   const madeBy = forecast && `${forecast.model}, version ${forecast.versions.join(" and ")}`;
-  put("issued", forecast ? `Issued ${stamp(zone, forecast.issue_time)} by ${madeBy}` : "No forecast yet");
+  put(
+    "issued",
+    forecast ? `Issued ${stamp(zone, forecast.issue_time)} by ${madeBy}` : "No forecast yet",
+  );
   put("caveats", caveats(page));
   put("figures", figures(page, digits));
   drawChart(byId("fan"), fan(page, digits));
@@ -40,21 +56,32 @@ export function showOutlook(page) {
     ...["mean", "q05", "q10", "q90", "q95"].map((key) => number(row[key], digits)),
     words(row.basis),
   ]);
-  put("values", table([`Time (${zone})`, ` Mean, ${unit}`, " 5 %", " 10 %", " 90 %", " 95 %", "Made from"], values));
+  put(
+    "values",
+    table(
+      [`Time (${zone})`, ` Mean, ${unit}`, " 5 %", " 10 %", " 90 %", " 95 %", "Made from"],
+      values,
+    ),
+  );
 }
 
 function caveats({ overview, subject, detail, zone }) {
-  const notice = (tone, title, text) => html("p", { class: `notice ${tone}` }, html("b", {}, title), text);
+  const notice = (tone, title, text) =>
+    html("p", { class: `notice ${tone}` }, html("b", {}, title), text);
   const bases = new Set(detail.rows.map((row) => row.basis).filter((basis) => basis !== "model"));
   const partly = subject.level !== "farm" && [...bases].some((basis) => basis !== "unavailable");
   // For the nation, the alert above the chart has said so already.
   const said = subject.level === "national" ? [] : ["partly-fallback"];
-  const last = subject.last ? `The last measurement is of ${stamp(zone, subject.last)}.` : "Nothing was ever measured.";
+  const last = subject.last
+    ? `The last measurement is of ${stamp(zone, subject.last)}.`
+    : "Nothing was ever measured.";
   const behind = detail.forecast?.issue_time < overview.forecast?.issue_time;
   return [
     subject.late && notice("bad", "Late: ", last),
     behind && notice("warn", "Older forecast: ", "The latest one does not cover this name."),
-    ...(partly ? said : [...bases]).map((basis) => notice("warn", `${capitalised(words(basis))}: `, BASES[basis])),
+    ...(partly ? said : [...bases]).map((basis) =>
+      notice("warn", `${capitalised(words(basis))}: `, BASES[basis]),
+    ),
   ];
 }
 
@@ -71,9 +98,12 @@ function figures({ overview, detail, zone }, digits) {
   const at = measured.values.findLastIndex((value) => value != null);
   const reporting = `${number(Math.floor(100 * measured.share[at]), 0)} % of capacity reporting`;
   const partial = measured.share[at] < 1;
-  const label = at >= 0 && `${partial ? "Estimated" : "Measured"} ${timeOfDay(zone, measured.times[at])}`;
+  const label =
+    at >= 0 && `${partial ? "Estimated" : "Measured"} ${timeOfDay(zone, measured.times[at])}`;
   const ahead = (row) => row.time - forecast.issue_time;
-  const shown = new Set([rows[0], rows.find((row) => ahead(row) >= 3600), rows.at(-1)].filter(Boolean));
+  const shown = new Set(
+    [rows[0], rows.find((row) => ahead(row) >= 3600), rows.at(-1)].filter(Boolean),
+  );
   return [
     label && figure(label, measured.values[at], partial && reporting),
     ...[...shown].map((row) =>
@@ -88,15 +118,20 @@ function figures({ overview, detail, zone }, digits) {
 
 function fan({ overview, detail, zone }, digits) {
   const { forecast, rows, measured, earlier } = detail;
-  const xs = [...new Set([...measured.times, ...rows.map((row) => row.time)])].sort((a, b) => a - b);
+  const xs = [...new Set([...measured.times, ...rows.map((row) => row.time)])].sort(
+    (a, b) => a - b,
+  );
   const along = (points) => {
     const values = new Map(points);
     return xs.map((time) => values.get(time));
   };
-  const readings = (keep) => measured.times.map((time, at) => [time, keep(at) ? measured.values[at] : null]);
+  const readings = (keep) =>
+    measured.times.map((time, at) => [time, keep(at) ? measured.values[at] : null]);
   const partial = (at) => measured.share[at] < 1 && measured.values[at] != null;
   // The fan opens from the value at the issue time.
-  const origin = readings(() => true).filter(([time, value]) => time === forecast?.issue_time && value != null);
+  const origin = readings(() => true).filter(
+    ([time, value]) => time === forecast?.issue_time && value != null,
+  );
   const column = (key) => along([...origin, ...rows.map((row) => [row.time, row[key]])]);
   const series = [
     earlier && {
@@ -113,15 +148,27 @@ function fan({ overview, detail, zone }, digits) {
       width: 1.5,
       points: false,
     },
-    rows.length > 0 && { label: "Forecast mean", values: column("mean"), colour: "--accent", width: 2.5 },
-    { label: "Measured", values: along(readings((at) => !partial(at))), colour: "--text", width: 1.75 },
+    rows.length > 0 && {
+      label: "Forecast mean",
+      values: column("mean"),
+      colour: "--accent",
+      width: 2.5,
+    },
+    {
+      label: "Measured",
+      values: along(readings((at) => !partial(at))),
+      colour: "--text",
+      width: 1.75,
+    },
   ];
   return {
     xs,
     x: { kind: "time", zone },
     y: { label: overview.unit, digits, min: 0 },
     series: series.filter((line) => line && line.values.some((value) => value != null)),
-    bands: rows.length ? BANDS.map(([label, low, high]) => ({ label, low: column(low), high: column(high) })) : [],
+    bands: rows.length
+      ? BANDS.map(([label, low, high]) => ({ label, low: column(low), high: column(high) }))
+      : [],
     mark: forecast && { at: forecast.issue_time, label: "Issued" },
     height: innerWidth > 900 ? 390 : 260,
   };
@@ -131,18 +178,30 @@ export function showAccuracy({ overview, subject, detail }) {
   const { scores = [], days, level } = detail.accuracy ?? {};
   byId("accuracy-charts").hidden = !scores.length;
   if (!scores.length) {
-    put("accuracy-note", "Nothing is scored yet. The scheduler scores forecasts as their outcomes arrive.");
+    put(
+      "accuracy-note",
+      "Nothing is scored yet. The scheduler scores forecasts as their outcomes arrive.",
+    );
     return;
   }
   const cases = scores.reduce((sum, row) => sum + row.count, 0);
-  const instead = level !== subject.level && ". These are single farms': the total was never wholly measured.";
+  const instead =
+    level !== subject.level && ". These are single farms': too little of the total was measured.";
   const few = cases < FEW_CASES * scores.length && "; too few to judge by";
   put("accuracy-note", `${number(cases, 0)} values scored in the last ${days} days`, few, instead);
   const column = (key) => scores.map((row) => row[key]);
-  const shared = { xs: column("horizon"), x: { kind: "horizon" }, height: innerWidth > 900 ? 230 : 180 };
+  const shared = {
+    xs: column("horizon"),
+    x: { kind: "horizon" },
+    height: innerWidth > 900 ? 230 : 180,
+  };
   drawChart(byId("errors"), {
     ...shared,
-    y: { label: overview.quantity === "power" ? "% of capacity" : overview.unit, digits: 2, min: 0 },
+    y: {
+      label: overview.quantity === "power" ? "% of capacity" : overview.unit,
+      digits: 2,
+      min: 0,
+    },
     series: [
       { label: "RMSE", values: column("rmse"), colour: "--series-0" },
       { label: "MAE", values: column("mae"), colour: "--series-2" },
@@ -153,7 +212,14 @@ export function showAccuracy({ overview, subject, detail }) {
     y: { label: "% of outcomes", digits: 0, min: 0, max: 100 },
     series: [
       { label: "Inside the 10–90 % range", values: column("coverage"), colour: "--series-0" },
-      { label: "Ideal", values: scores.map(() => 80), colour: "--muted", dash: true, width: 1, points: false },
+      {
+        label: "Ideal",
+        values: scores.map(() => 80),
+        colour: "--muted",
+        dash: true,
+        width: 1,
+        points: false,
+      },
     ],
   });
 }

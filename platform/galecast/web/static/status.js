@@ -1,13 +1,26 @@
 // The header, alerts, first steps, services and runs.
 
 import { dayOf, duration, number, timeOfDay } from "./charts.js";
-import { addressOf, byId, capitalised, counted, html, put, table, tag, withCode } from "./elements.js";
+import {
+  addressOf,
+  byId,
+  capitalised,
+  counted,
+  html,
+  put,
+  table,
+  tag,
+  withCode,
+} from "./elements.js";
 import { RAMP_WARNING, nounOf, titleOf } from "./fleet.js";
 
 const TONES = { ok: "good", done: "good", none: "idle", cancelled: "idle", running: "idle" };
 const RAMPS_NAMED = 3;
 const STEPS = [
-  ["data", "Import measurements: `galecast import farms farms.csv`, then `galecast import power power.csv`"],
+  [
+    "data",
+    "Import measurements: `galecast import farms farms.csv`, then `galecast import power power.csv`",
+  ],
   ["weather", "Import weather forecasts, if you have them: `galecast import weather weather.csv`"],
   ["model", "Fit a model: `galecast fit`"],
   ["forecast", "Issue a forecast with `galecast forecast`, or one every step with `galecast up`"],
@@ -21,7 +34,8 @@ const notice = (tone, title, ...text) =>
 /** The server writes times in UTC; the page keeps to one zone. */
 function detailOf({ detail }, zone) {
   const local = (time) => {
-    const year = time.slice(0, 4) === `${new Date().getUTCFullYear()}` ? "" : ` in ${time.slice(0, 4)}`;
+    const year =
+      time.slice(0, 4) === `${new Date().getUTCFullYear()}` ? "" : ` in ${time.slice(0, 4)}`;
     return stamp(zone, Date.parse(time) / 1000) + year;
   };
   return withCode(detail.replace(/\d{4}-\d\d-\d\dT[\d:]{8}Z/g, local));
@@ -47,21 +61,33 @@ export function showStatus({ overview, ramps, zone }) {
 
 function faultNotice(faults, zone) {
   const line = (check) =>
-    html("div", {}, html("b", {}, `${capitalised(check.name)} ${check.state}: `), detailOf(check, zone));
+    html(
+      "div",
+      {},
+      html("b", {}, `${capitalised(check.name)} ${check.state}: `),
+      detailOf(check, zone),
+    );
   return faults.length > 0 && html("div", { id: "faults", class: "notice bad" }, faults.map(line));
 }
 
 function rampNotice(ramps) {
   const likely = (ramps?.rows ?? [])
-    .flatMap((row) => [["rise", row.up], ["fall", row.down]].map(([way, chance]) => ({ ...row, way, chance })))
+    .flatMap((row) =>
+      [
+        ["rise", row.up],
+        ["fall", row.down],
+      ].map(([way, chance]) => ({ ...row, way, chance })),
+    )
     .filter((ramp) => ramp.chance >= RAMP_WARNING)
     .sort((a, b) => a.level.localeCompare(b.level) || b.chance - a.chance);
   if (!likely.length) return null;
-  const named = likely.slice(0, RAMPS_NAMED).flatMap((ramp) => [
-    html("a", { href: addressOf("power", ramp.level, ramp.name) }, titleOf(ramp)),
-    ` may ${ramp.way} by ${number(ramp.size_mw, ramp.size_mw < 10 ? 1 : 0)} MW within `,
-    `${duration(ramp.within_seconds)} (${number(100 * ramp.chance, 0)} % chance). `,
-  ]);
+  const named = likely
+    .slice(0, RAMPS_NAMED)
+    .flatMap((ramp) => [
+      html("a", { href: addressOf("power", ramp.level, ramp.name) }, titleOf(ramp)),
+      ` may ${ramp.way} by ${number(ramp.size_mw, ramp.size_mw < 10 ? 1 : 0)} MW within `,
+      `${duration(ramp.within_seconds)} (${number(100 * ramp.chance, 0)} % chance). `,
+    ]);
   const more = likely.length > RAMPS_NAMED && `And ${likely.length - RAMPS_NAMED} more.`;
   return notice("warn", "Ramp warning:", named, more);
 }
@@ -73,17 +99,27 @@ function farmNotice({ farms, quantity }) {
     late && `${counted(late, nounOf(quantity))} late with data`,
     fallback && `${counted(fallback, nounOf(quantity))} on estimated inputs or a fallback`,
   ].filter(Boolean);
-  return facts.length > 0 && notice("warn", "Incomplete data:", `${facts.join("; ")}, of ${farms.length}.`);
+  return (
+    facts.length > 0 &&
+    notice("warn", "Incomplete data:", `${facts.join("; ")}, of ${farms.length}.`)
+  );
 }
 
 function showSteps({ checks, forecast, quantities, quantity }) {
   byId("empty").hidden = Boolean(forecast);
   const missing = quantity === "power" ? "No forecast yet" : "No wind-speed forecast yet";
   put("empty-title", quantities.length ? missing : "This store is empty");
-  const done = (name) => name !== "forecast" && checks.find((c) => c.name === name).state !== "none";
+  const done = (name) =>
+    name !== "forecast" && checks.find((c) => c.name === name).state !== "none";
   const target = quantity === "power" ? "" : ` --set target=${quantity}`;
   const step = ([name, text]) =>
-    html("li", {}, withCode(text.replace(/galecast (fit|forecast)/, `$&${target}`)), " ", done(name) && tag("good", "done"));
+    html(
+      "li",
+      {},
+      withCode(text.replace(/galecast (fit|forecast)/, `$&${target}`)),
+      " ",
+      done(name) && tag("good", "done"),
+    );
   put("steps", STEPS.map(step));
 }
 
