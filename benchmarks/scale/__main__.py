@@ -66,7 +66,7 @@ def reference(farms: int, days: int, parts: set[str]) -> Iterator[Row]:
         if "gram" in parts:
             from benchmarks.scale.gram import gram_rates
 
-            yield from gram_rates(simulation)
+            yield from gram_rates(days)
     if "farms" in parts:
         small, _ = fresh_refit(round(farms / 10), days)
         yield growth(f"{round(farms / 10)} to {farms} farms", small, full)
