@@ -107,7 +107,7 @@ def league_table(
     return (
         table.with_row_index("rank", offset=1)
         .with_columns(
-            behind=100 * pl.col(metric) / pl.col(metric).first() - 100,
+            behind=100 * (pl.col(metric) - pl.col(metric).first()) / pl.col(metric).first(),
             p_leader=np.append(np.nan, _holm(np.array([p_value(names[0], n) for n in names[1:]]))),
             p_next=np.append(list(map(p_value, names[:-1], names[1:])), np.nan),
         )
