@@ -12,6 +12,7 @@ from galecast.domain.forecast import NATION, Forecast
 from galecast.domain.grid import TimeGrid
 from galecast.domain.times import DAY
 from galecast.evaluation.losses import losses
+from galecast.models.pipeline import observed_total
 from galecast.store import binary, forecasts, scores
 from galecast.store.database import Store
 from galecast.store.facts import read_clock
@@ -49,13 +50,11 @@ class _Outcomes:
         self.keys = [("farm", name) for name in fleet.names]
         if quantity == "power":
             available = fleet.available_mw(sites, grid.times)
-            observed = np.where(available > 0, observed, 0)
             groups = [*fleet.members.values(), sites]
             self.keys += [*(("region", name) for name in fleet.members), ("national", NATION)]
-            observed, available = (
-                np.vstack([mw, *(mw[group].sum(axis=0) for group in groups)])
-                for mw in (observed, available)
-            )
+            totals = [observed_total(observed[group], available[group]) for group in groups]
+            observed = np.vstack([observed, *totals])
+            available = np.vstack([available, *(available[group].sum(axis=0) for group in groups)])
         # A last row and column of NaN stand for unknown names and for times of other days.
         padding = ((0, 1), (0, 1))
         observed = np.where(available > 0, observed, np.nan)
