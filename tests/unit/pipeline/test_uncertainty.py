@@ -195,6 +195,17 @@ def test_scenarios_of_a_dead_feed_add_up_to_the_nations_interval(data, forecaste
     np.testing.assert_allclose(high - low, width(forecast)[0, -1], rtol=0.12)
 
 
+def test_scenarios_widen_with_the_issued_total_and_keep_each_farms_quantiles(data, forecaster):
+    forecast = issued(data, forecaster, data.issue_times[0])
+    centre = forecast.mean[0, -1, :, None]
+    forecast.quantiles[0, -1] = centre + 1.15 * (forecast.quantiles[0, -1] - centre)
+    paths = forecaster.scenarios(forecast, 8000)
+    low, high = np.quantile(paths.sum(axis=1), [0.1, 0.9], axis=0)
+    np.testing.assert_allclose(high - low, width(forecast)[0, -1], rtol=0.05)
+    found = np.moveaxis(np.quantile(paths, QUANTILES, axis=0), 0, -1)
+    np.testing.assert_allclose(found, forecast.quantiles[0, :6], atol=0.08)
+
+
 PATHS = np.array([[[0, 4, 10]], [[9, 9, 2]], [[5, 5, 5]], [[0, 8, 0]]], np.float32)
 
 

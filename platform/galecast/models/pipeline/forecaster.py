@@ -18,7 +18,7 @@ from galecast.models.pipeline import gaps
 from galecast.models.pipeline.farms import Inputs, forecast_farms
 from galecast.models.pipeline.fitting import Fitting, visible
 from galecast.models.pipeline.layout import Layout
-from galecast.models.pipeline.scenarios import copula, draw
+from galecast.models.pipeline.scenarios import copula, draw, tied_to_total
 from galecast.models.pipeline.tables import Tables
 from galecast.models.pipeline.totals import Members, Totals
 from galecast.models.pipeline.version import Version, model_parameters, part
@@ -158,7 +158,7 @@ class Forecaster:
         site_of = {name: site for site, name in enumerate(fleet.names)}
         sites = np.array([site_of[name] for name in forecast.names[:farms]], np.int64)
         tables = Tables(self.version, fleet) if added else self.tables(known)
-        samples = copula(forecast, sites, tables.dependence)
+        samples = tied_to_total(copula(forecast, sites, tables.dependence), forecast)
         return draw(
             forecast.quantiles[0, :farms], forecast.available[0, :farms], samples, count, seed
         )

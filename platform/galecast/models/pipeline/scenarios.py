@@ -16,6 +16,7 @@ Direction: TypeAlias = Literal["up", "down", "either"]
 
 MOST_VALUES = 100_000_000
 _GRID, _REACH = 129, 4.0
+_STRONGEST_PULL = 1.0
 
 
 def copula(forecast: Forecast, sites: IntArray, joint: Dependence) -> FloatArray:
@@ -38,6 +39,32 @@ def copula(forecast: Forecast, sites: IntArray, joint: Dependence) -> FloatArray
     unknown = extra.sum() / (doubtful * joint.variance[sites, None]).sum()
     unseen = joint.changes[joint.lag_for(unknown), sites, None]
     return np.concatenate([np.sqrt(1 - share) * samples, np.sqrt(share) * unseen], axis=2)
+
+
+def tied_to_total(samples: FloatArray, forecast: Forecast) -> FloatArray:
+    """Strengthen the farms' common part until their sum is as uncertain as the issued total.
+
+    The samples hold the dependence of an average day; the total's own quantiles, in the last row,
+    know about this one. Each farm's distribution stays as it is.
+    """
+    if forecast.levels[-1] == "farm":
+        return samples
+    spreads = deviation(forecast.quantiles[0]).astype(np.float32)
+    farms, wanted = spreads[: len(samples)], spreads[-1]
+    common = np.einsum("fh,fhs->hs", farms, samples)
+    common /= np.linalg.norm(common, axis=1, keepdims=True).clip(1e-12)
+    loading = np.einsum("fhs,hs->fh", samples, common)
+
+    def lengths(pull: FloatArray) -> FloatArray:
+        return np.sqrt(1 + 2 * pull * loading + pull**2).clip(1e-6)
+
+    pull = np.zeros(len(wanted), np.float32)
+    for stride in _STRONGEST_PULL / 2.0 ** np.arange(1, 11, dtype=np.float32):
+        trial = pull + stride
+        # The sum keeps nearly the direction of the common part, so that gives its length.
+        reached = (farms * (loading + trial) / lengths(trial)).sum(axis=0)
+        pull = np.where(reached <= wanted, trial, pull)
+    return np.asarray((samples + pull[:, None] * common) / lengths(pull)[..., None])
 
 
 def draw(
