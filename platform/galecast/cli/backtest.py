@@ -41,15 +41,15 @@ def backtest(
     import polars as pl
 
     from galecast.cli.console import progress_bars, remark
-    from galecast.cli.documents import check_document, write_document
     from galecast.cli.score_tables import show_scores
     from galecast.coordinator.backtesting import Backtest, BacktestRequest
     from galecast.evaluation.frames import forecast_frame
+    from galecast.files.destinations import check_writable, write_text
     from galecast.files.writing import check_destination, write_table
 
     check_destination(out or "-")
     if report:
-        check_document(report, ".html", ".htm")
+        check_writable(report, ".html", ".htm")
     request = BacktestRequest(
         parse_time(start),
         parse_time(end),
@@ -80,5 +80,5 @@ def backtest(
     if report:
         from galecast.web.report import render_report
 
-        write_document(render_report(run), report)
+        write_text(render_report(run), report)
         remark(f"Wrote {report}.")

@@ -14,7 +14,7 @@ from galecast.domain.times import DAY, HOUR, parse_duration, parse_time
 app = Typer()
 
 _DEMO_DAYS = 90
-_DEMO_REPLAY = 6 * HOUR
+_DEMO_REPLAY = 4 * DAY
 
 
 @app.command()
@@ -57,7 +57,7 @@ def demo(farms: Annotated[int, Option(min=1, help="How many farms.")] = 12) -> N
             import_data(services, kind, [frames[kind]], ReadOptions())
         remark("Fitting through Celery and Dask. The first run also compiles the numeric kernels.")
         commands.fit(services, FitRequest(until=now - _DEMO_REPLAY), progress)
-        issues = range(now - _DEMO_REPLAY, now + 1, HOUR // 2)
+        issues = range(now - _DEMO_REPLAY, now + 1, HOUR)
         for done, at in enumerate(issues, 1):
             record, _ = commands.forecast(services, ForecastRequest(at=at))
             progress("Forecasting", done, len(issues))

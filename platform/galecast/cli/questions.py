@@ -32,19 +32,19 @@ def explain(
     from pydantic_core import to_json
 
     from galecast.cli.console import remark
-    from galecast.cli.documents import check_document, write_document
     from galecast.cli.explanation_tables import show_explanation
     from galecast.coordinator import explaining
     from galecast.coordinator.forecasting import ForecastRequest
+    from galecast.files.destinations import check_writable, write_text
 
     target = options.only_target(settings)
     request = ForecastRequest(model, options.optional_time(at), target=target)
     ahead = None if horizon is None else parse_duration(horizon)
     if modes:
-        check_document(modes, ".svg")
+        check_writable(modes, ".svg")
     with state.services() as services, services.store.snapshot() as db:
         if modes:
-            write_document(explaining.mode_drawing(db, request), modes)
+            write_text(explaining.mode_drawing(db, request), modes)
             print(f"Wrote {modes}.")
             return
         if farm is None:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from galecast.domain.errors import InputError, ServiceError
 from galecast.embedded import postgres
+from galecast.files.destinations import check_writable, replacing
 from galecast.logs import redact
 from galecast.store import schema
 from galecast.store.database import Store
@@ -14,15 +15,9 @@ from galecast.store.database import Store
 
 def back_up(store: Store, path: Path) -> None:
     """A consistent snapshot, taken while everything keeps running."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        partial.touch(mode=0o600)
+    check_writable(path)
+    with replacing(path, mode=0o600) as partial:
         _run(store, "pg_dump", "--format=custom", "--compress=1", f"--file={partial}")
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def restore(store: Store, path: Path) -> None:

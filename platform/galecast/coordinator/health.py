@@ -69,6 +69,11 @@ def _workers(db: Session, embedded: bool) -> Iterator[Check]:
             yield Check(name, "down", "none alive; start `galecast worker`", count=0)
 
 
+def data_limit(config: Config, step: int) -> int:
+    """The age in seconds at which a measurement is stale, or a farm lags behind the others."""
+    return seconds(config.stale_data, max(3 * step, 30 * MINUTE))
+
+
 def _freshness(db: Session, config: Config, now: int) -> Iterator[Check]:
     facts = read_facts(db)
     step = facts.clock.step if facts.clock else HOUR
@@ -78,7 +83,7 @@ def _freshness(db: Session, config: Config, now: int) -> Iterator[Check]:
     else:
         target = str(config.settings.get("target", "power"))
         variable = target if target in spans else next(iter(spans))
-        limit, newest = seconds(config.stale_data, max(3 * step, 30 * MINUTE)), spans[variable][1]
+        limit, newest = data_limit(config, step), spans[variable][1]
         late = late_farms(db, variable, newest - limit)
         note = f"; {late} farms lag behind" * bool(late) + "; simulated" * facts.simulated
         yield _aged("data", "newest measurement", newest, now, limit, note, late)

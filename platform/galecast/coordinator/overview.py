@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from galecast.config import Config, seconds
-from galecast.coordinator.health import check_health
+from galecast.config import Config
+from galecast.coordinator.health import check_health, data_limit
 from galecast.coordinator.issued import UNITS, NotFoundError, check_name, newest_forecast
 from galecast.coordinator.services import Services
 from galecast.domain.arrays import FloatArray, IntArray
 from galecast.domain.fleet import Fleet
 from galecast.domain.forecast import NATION
 from galecast.domain.grid import TimeGrid
-from galecast.domain.times import DAY, HOUR, MINUTE
+from galecast.domain.times import DAY, HOUR
 from galecast.store import forecasts, summaries
 from galecast.store.facts import read_clock, read_facts
 from galecast.store.farms import farm_ids, load_fleet, with_capacities
@@ -60,7 +60,7 @@ def overview(services: Services, quantity: str | None, now: int) -> dict[str, An
 def _names(db: Session, config: Config, quantity: str, step: int, at: int) -> dict[str, Any]:
     fleet, values = load_fleet(db), summaries.next_values(db, quantity)
     last, sites = summaries.last_measured(db, quantity), np.arange(len(fleet))
-    overdue = max(last.values(), default=0) - seconds(config.stale_data, max(3 * step, 30 * MINUTE))
+    overdue = max(last.values(), default=0) - data_limit(config, step)
     capacity = fleet.installed_mw(sites, np.array([at]))[:, 0]
     blank = {"mean": None, "fallback": None}
     farms = [

@@ -1,8 +1,6 @@
 """Writes tables as CSV or Parquet, a batch at a time, and whole or not at all."""
 
 import io
-import os
-import secrets
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,7 +8,7 @@ from typing import IO
 
 import polars as pl
 
-from galecast.domain.errors import InputError
+from galecast.files.destinations import check_writable, replacing
 
 GUARDED = r"^'+[=+\-@\t\r]"
 """Text that an apostrophe keeps a spreadsheet from running as a formula."""
@@ -23,23 +21,8 @@ _ROWS_AT_ONCE = 500_000
 
 def check_destination(out: Path | str) -> None:
     """Refuse a destination that `write_table` could not write."""
-    if str(out) == "-":
-        return
-    path = Path(out)
-    try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Name a file in it, such as {path / 'out.csv'}.")
-        if path.suffix.lower() not in (".csv", *_PARQUET):
-            raise InputError(
-                f"Cannot tell the format of {path}. End the name in .csv or .parquet, or give - "
-                "for CSV on standard output."
-            )
-        if not path.parent.is_dir():
-            raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
-        if not os.access(path.resolve().parent, os.W_OK | os.X_OK):
-            raise InputError(f"Cannot write {path}: the folder {path.parent} is not writable.")
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    if str(out) != "-":
+        check_writable(Path(out), ".csv", *_PARQUET)
 
 
 def write_table(frames: pl.DataFrame | Iterable[pl.DataFrame], out: Path | str) -> None:
@@ -55,20 +38,8 @@ def write_table(frames: pl.DataFrame | Iterable[pl.DataFrame], out: Path | str) 
         sys.stdout.buffer.flush()
         return
     write = _write_parquet if Path(out).suffix.lower() in _PARQUET else _write_csv
-    path = Path(out).resolve()
-    partial = path.with_name(f".{secrets.token_hex(8)}.partial")
-    try:
-        with partial.open("xb") as stream:
-            write(batches, stream)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if path.exists():
-            partial.chmod(path.stat().st_mode)
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"Cannot write {out}: {error.strerror or error}.") from None
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(Path(out)) as partial, partial.open("wb") as stream:
+        write(batches, stream)
 
 
 def csv_bytes(frame: pl.DataFrame, *, header: bool = True) -> bytes:
