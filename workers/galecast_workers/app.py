@@ -7,6 +7,7 @@ import warnings
 
 import psutil
 from celery import Celery, signals
+from celery.exceptions import CPendingDeprecationWarning
 
 from galecast.config import Config, load_config, seconds
 from galecast.coordinator.broker import celery_settings
@@ -29,7 +30,7 @@ def create_app(config: Config, store_id: str) -> Celery:
     app.conf.update(
         celery_settings(str(config.broker_url), store_id),
         # Acknowledged late and taken one at a time, so that no worker sits on shards that another
-        # could do. Leases in PostgreSQL decide about retries: a redelivery finds its shard taken.
+        # could do. Leases in PostgreSQL decide about retries, so no visibility timeout applies.
         task_acks_late=True,
         worker_prefetch_multiplier=1,
         task_time_limit=seconds(config.time_limit),
@@ -49,6 +50,8 @@ def main(role: str) -> int:
     configure_logging()
     signals.setup_logging.connect(lambda **_: None, weak=False)
     warnings.filterwarnings("ignore", ".*superuser privileges")
+    # Shards go on when the broker is lost. Celery warns of that although it is asked for.
+    warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)
     try:
         config = load_config()
         app = create_app(config, _await_store(config))

@@ -26,6 +26,9 @@ def celery_settings(url: str, store_id: str) -> dict[str, Any]:
         "broker_transport_options": {
             # Stores that share a Redis must not take each other's shards.
             "global_keyprefix": f"galecast:{store_id}:",
+            # Leases make Redis's record of unacknowledged messages needless, and it does harm: a
+            # worker whose acknowledgement fails in an outage never takes another message.
+            "ack_emulation": False,
             "socket_timeout": 10,
             "socket_connect_timeout": 5,
             "max_retries": 1,

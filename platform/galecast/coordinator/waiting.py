@@ -65,7 +65,7 @@ def _poll(
                 begun |= any(run.sites for run in states)
                 runs.watch(db, run_ids)
                 if any(worker.queue == queue for worker in workers.alive(db)):
-                    attended, attended_once = now, True
+                    attended, attended_once = max(attended, now), True
             if _report(states, progress):
                 return states
             if now - swept > _SWEEP_EVERY:

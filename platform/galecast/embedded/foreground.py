@@ -33,26 +33,27 @@ def run_in_foreground(config: Config, roles: Sequence[str], serve: Sequence[str]
     if serve:
         commands["web server"] = python_module("galecast", *serve)
     environment = os.environ | config.as_environment() | {LIFELINE: "1"}
-    children: dict[str, tuple[subprocess.Popen[bytes], float]] = {}
+    children: dict[str, subprocess.Popen[bytes]] = {}
+    settled = time.monotonic() + _SETTLED
     try:
         while not stopping.is_set():
             for name, command in commands.items():
-                if name in children and not _has_died(name, *children[name]):
+                if name in children and not _has_died(name, children[name], settled):
                     continue
-                child = subprocess.Popen(
+                children[name] = subprocess.Popen(
                     command, stdin=subprocess.PIPE, env=environment, process_group=0
                 )
-                children[name] = child, time.monotonic()
             stopping.wait(0.5)
     finally:
-        _stop([child for child, _ in children.values()])
+        _stop(list(children.values()))
 
 
-def _has_died(name: str, child: subprocess.Popen[bytes], started: float) -> bool:
+def _has_died(name: str, child: subprocess.Popen[bytes], settled: float) -> bool:
+    """An error before `settled` is one of configuration. Later, it must not stop the others."""
     if (code := child.poll()) is None:
         return False
     _kill_group(child)
-    if code > 0 and time.monotonic() - started < _SETTLED:
+    if code > 0 and time.monotonic() < settled:
         raise ServiceError(f"The {name} process could not start; its log above says why.")
     log.warning("The %s process ended with status %d, and is started again.", name, code)
     return True

@@ -25,11 +25,15 @@ def announce(db: Session, name: str, queue: str, processes: int, lifetime: int) 
         processes=processes,
         s=lifetime,
     )
+    # A worker that is killed never retires.
+    db.run(
+        """DELETE FROM worker WHERE name IN (SELECT name FROM worker
+               WHERE alive_until < now() - interval '1 hour' FOR UPDATE SKIP LOCKED)"""
+    )
 
 
 def retire(db: Session, name: str) -> None:
-    sql = "DELETE FROM worker WHERE name = :name OR alive_until < now() - interval '1 hour'"
-    db.run(sql, name=name)
+    db.run("DELETE FROM worker WHERE name = :name", name=name)
 
 
 def alive(db: Session) -> Sequence[Any]:

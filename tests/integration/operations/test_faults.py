@@ -133,6 +133,19 @@ def test_shards_lost_with_redis_are_sent_again(site, gate, redis):
     assert site.shards("attempt") == [1, 1, 1, 1]
 
 
+def test_a_worker_that_finishes_a_shard_while_redis_is_away_takes_work_again(site, gate, redis):
+    with site.refit(gate) as (_, go_on):
+        logged = len(site.worker.output)
+        redis.crash()
+        try:
+            go_on()
+            site.worker.await_(lambda: "Connection to broker lost" in site.worker.output[logged:])
+            until(lambda: site.shards("state")[1] == "done")
+        finally:
+            redis.start()
+    assert site.shards("attempt") == [1, 1, 1, 1]
+
+
 def test_a_run_outlasts_a_crash_of_postgresql(site, gate, postgres):
     with site.refit(gate) as (_, go_on):
         postgres.crash()
