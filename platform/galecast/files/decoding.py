@@ -53,6 +53,16 @@ def to_utf8(
     return data.replace(codecs.BOM_UTF8, b"").rstrip(b"\0\x1a")
 
 
+def is_text(head: bytes) -> bool:
+    """Whether a file that begins so is text rather than an archive or a binary format."""
+    return head.startswith(tuple(mark for mark, _ in _MARKS)) or not _CONTROLS.search(head[:4096])
+
+
+def is_json(head: bytes) -> bool:
+    plain = head[:4096].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")
+    return bool(re.match(rb"\s*(\{|\[\s*[\[{\]])", plain))
+
+
 def _is_utf8(data: bytes) -> bool:
     try:
         return data.isascii() or bool(data.decode())

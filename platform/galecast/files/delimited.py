@@ -65,7 +65,8 @@ def _read_body(
     if frame is None or frame.height != len(lines):
         raise InputError(f"{name} cannot be split into columns. Check its quotation marks.")
     titles = layout.titles + [""] * _SPARE_COLUMNS
-    table = Table(name, titles, frame.get_columns(), lines, "line", layout.facts, separator)
+    columns = frame.get_columns()
+    table = Table(name, titles, columns, lines, "line", layout.facts, separator, layout.preamble)
     table = trim(table, job)
     # A trailing separator in the header gives a blank title too, so overflow is judged by title.
     named = max((column + 1 for column, title in enumerate(table.titles) if title), default=0)
@@ -143,9 +144,9 @@ def _requote(name: str, body: bytes, skipped: int, separator: str) -> tuple[byte
 
 def _spaces_to_tabs(data: bytes) -> bytes:
     """Columns aligned with spaces; a date stays with the time of day that follows it."""
-    aligned = re.search(rb"\S  +\S", data[:_HEAD_BYTES]) and all(
-        b"  " in line.strip() for line in data[:_HEAD_BYTES].split(b"\n")[:-1] if line.strip()
-    )
-    if aligned:
+    lines = [line.strip() for line in data[:_HEAD_BYTES].split(b"\n")[:-1] if line.strip()]
+    # Single spaces may lie within cells, unless they part one plain number from the next.
+    crowded = lines and re.search(rb"(^| )-?[\d.]+ -?[\d.]+( |$)", lines[-1])
+    if lines and not crowded and all(b"  " in line for line in lines):
         return re.sub(rb"(?<=\S)  +", b"\t", data)
     return re.sub(rb"(?<=[^\s#]) +(?=[^\s(\[])(?!(?<=[-/.]\d\d )\d\d?:\d\d)", b"\t", data)

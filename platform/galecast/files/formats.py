@@ -1,12 +1,11 @@
 """Tells a file's format from its content, and reads it into tables."""
 
 import io
-import json
 import re
 import zipfile
 import zlib
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import polars as pl
@@ -14,10 +13,11 @@ import polars as pl
 from galecast.domain.errors import InputError
 from galecast.domain.times import DAY
 from galecast.files import limits
-from galecast.files.decoding import to_utf8
+from galecast.files.decoding import is_json, to_utf8
 from galecast.files.delimited import read_delimited
 from galecast.files.headers import squeeze
 from galecast.files.layout import HEAD_ROWS, find_layout, trim
+from galecast.files.records import read_json
 from galecast.files.report import abridged
 from galecast.files.request import NamedBytes
 from galecast.files.sources import ZIP_MARKS
@@ -39,8 +39,9 @@ def read_tables(file: NamedBytes, job: Job) -> list[Table]:
     text = to_utf8(file, job.options.encoding, job.capacity, job.report)
     if not text or text.isspace():
         raise InputError(f"{name} is empty.")
-    if re.match(rb"\s*(\{|\[\s*[\[{\]])", text):
-        return [_read_json(name, text)]
+    if is_json(text):
+        frame, facts = read_json(name, text)
+        return [replace(from_frame(name, frame), noun="record", facts=facts)]
     if re.match(rb"\s*<(\?xml|!doctype|html|table)", text, re.I):
         raise InputError(f"{name} is a web page or XML, not a table. Export it as CSV or xlsx.")
     return [read_delimited(name, text, job)]
@@ -104,9 +105,8 @@ def _read_workbook(file: NamedBytes, job: Job) -> list[Table]:
             if layout and (sheet.visible == "visible" or job.options.sheet):
                 name = f"{file.name}, sheet {title}" if len(book.sheet_names) > 1 else file.name
                 body = from_frame(name, grid.slice(layout.body))
-                table = Table(
-                    name, layout.titles, body.cells, body.lines + layout.body, facts=layout.facts
-                )
+                table = Table(name, layout.titles, body.cells, body.lines + layout.body)
+                table = replace(table, facts=layout.facts, preamble=layout.preamble)
                 tables.append((layout.score, title, trim(table, job)))
     except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, pl.exceptions.PolarsError):
         raise InputError(f"{file.name} is a damaged or password-protected workbook.") from None
@@ -147,82 +147,3 @@ def _check_sheet_sizes(file: NamedBytes) -> None:
                 rows = re.match(rb'<row r="(\d+)', xml[last : last + 30])
                 count = int(rows[1]) if rows else 0
                 limits.check_shape(file.name, count, columns, limits.MAX_SHEET_CELLS)
-
-
-def _read_json(name: str, text: bytes) -> Table:
-    if len(text) > limits.MAX_JSON_BYTES:
-        raise InputError(
-            f"{name} is over {limits.MAX_JSON_BYTES // limits.MIB} MiB, the limit for JSON. "
-            "Split it, or convert it to CSV or Parquet."
-        )
-    # Numbers stay text, so that they take the same path as in any other file.
-    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-    source, documents, at = text.decode(), [], 0
-    try:
-        while start := re.compile(r"\S").search(source, at):
-            document, at = decoder.raw_decode(source, start.start())
-            documents.append(document)
-        root = documents[0] if len(documents) == 1 else documents
-        columns, facts = _columns(name, root)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{name}, line {error.lineno}: not valid JSON ({error.msg}).") from None
-    except RecursionError:
-        raise InputError(f"{name} is nested too deeply to be a table.") from None
-    try:
-        cells = {
-            title: pl.Series(
-                [cell if isinstance(cell, str) else None for cell in column], dtype=pl.String
-            )
-            for title, column in columns.items()
-        }
-    except UnicodeError:
-        raise InputError(f"{name} holds text that is not valid Unicode.") from None
-    return replace(from_frame(name, pl.DataFrame(cells)), noun="record", facts=facts)
-
-
-def _columns(name: str, node: Any) -> tuple[dict[str, list[Any]], dict[str, str]]:
-    """The records or parallel arrays in a document, and the plain values around them."""
-    if isinstance(node, list) and node and all(isinstance(item, dict) for item in node):
-        records = [_flatten(item) for item in node]
-        titles = dict.fromkeys(title for record in records for title in record)
-        limits.check_shape(name, len(records), len(titles), limits.MAX_SHEET_CELLS)
-        return {title: [record.get(title) for record in records] for title in titles}, {}
-    if isinstance(node, list) and node and all(isinstance(item, list) for item in node):
-        if any(len(item) != len(node[0]) for item in node):
-            raise InputError(f"{name}: the rows differ in length.")
-        return {str(title): cells for title, *cells in zip(*node, strict=True)}, {}
-    if not isinstance(node, dict):
-        raise InputError(f'{name} holds no records. Write it like [{{"time": ..., "farm": ...}}].')
-    facts = {squeeze(key): value for key, value in node.items() if isinstance(value, str)}
-    if isinstance(node.get("columns"), list) and isinstance(node.get("data"), list):
-        return _columns(name, [node["columns"], *node["data"]])[0], facts
-    arrays = {key: value for key, value in node.items() if isinstance(value, list) and value}
-    plain = {key: cells for key, cells in arrays.items() if not isinstance(cells[0], dict | list)}
-    if len(plain) > 1 and len(set(map(len, plain.values()))) == 1:
-        return plain, facts
-    nested = {key: value for key, value in node.items() if isinstance(value, dict | list)}
-    if not nested:
-        return _columns(name, [node])
-    key = max(nested, key=lambda key: _size(nested[key]))
-    columns, inner = _columns(name, nested[key])
-    units = node.get(f"{key}_units") or node.get("units")
-    if isinstance(units, dict):
-        columns = {f"{t} ({units[t]})" if t in units else t: c for t, c in columns.items()}
-    return columns, facts | inner
-
-
-def _size(node: Any) -> int:
-    if isinstance(node, dict):
-        return max(map(_size, node.values()), default=0)
-    return len(node) if isinstance(node, list) else 0
-
-
-def _flatten(record: dict[str, Any]) -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in record.items():
-        if isinstance(value, dict):
-            for inner, cell in _flatten(value).items():
-                flat[f"{key} {inner}" if inner in flat or inner in record else inner] = cell
-        else:
-            flat[key] = value
-    return flat

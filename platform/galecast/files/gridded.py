@@ -38,7 +38,8 @@ def _opened(file: NamedBytes) -> Iterator[Any]:
         import xarray
     except ImportError:
         raise InputError(
-            f"{file.name} is NetCDF, which needs an extra: pip install 'galecast[netcdf]'."
+            f"{file.name} is NetCDF, which needs an extra. In Galecast's checkout, run: "
+            'pip install ".[netcdf]"'
         ) from None
     engine = "scipy" if file.data.startswith(b"CDF") else "h5netcdf"
     try:

@@ -12,6 +12,12 @@ _BRACKETS = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]")
 _LAST_WORD = re.compile(
     r"(?i:(?:^|[\s_,/-]+(?:in[\s_])?)(m[/_]s|km[/_]h|[a-z%°.]+))$|(?<=[a-z])([kKMG]Wh?)$"
 )
+_QUALIFIERS = re.compile(
+    r"(?:/|\bper\b) ?(?:\d+ ?min\w*|interval|period|step)|\b\d+[ -]?min\w*"
+    r"|\b(?:avg|average|mean|net|gross|ac|total)\b|[,;]",
+    re.I,
+)
+_INNER_UNIT = re.compile(r"(?<![^\s_])[kmg]wh?(?![^\s_])", re.I)
 _HEIGHT = re.compile(r"(?<![\d.])(\d{1,3})(?:\.\d+)?(?:[ _]?m(?:et(?:er|re)s?)?(?![a-z]))?(?!\d)")
 _FILLERS = frozenset({
     "at", "of", "in", "agl", "above", "ground", "avg", "mean", "average", "local", "hub", "height",
@@ -60,13 +66,19 @@ def _key(text: str) -> str:
 def _split_unit(text: str) -> tuple[str, Unit | None]:
     for match in _BRACKETS.finditer(text):
         name = text[: match.start()].strip(" _") or text[match.end() :].strip()
-        unit = find_unit(match[1] or match[2] or "")
+        inside = match[1] or match[2] or ""
+        unit = find_unit(inside) or find_unit(_QUALIFIERS.sub("", inside))
         if unit and (unit.name == "W" or _is_unit_of(name, unit)):
             return name, unit
     if last := _LAST_WORD.search(text):
         name, unit = text[: last.start()], find_unit(last[1] or last[2])
         if unit and _is_unit_of(name, unit):
             return name, unit
+    if inner := _INNER_UNIT.search(text):
+        name = f"{text[: inner.start()]} {text[inner.end() :]}".strip(" _")
+        # "Power_kW_avg" has a unit, whereas "GW 1" is a turbine.
+        if (key := _key(name.lower())) in KNOWN or not key:
+            return name if key else "", find_unit(inner[0])
     return text, None
 
 

@@ -36,6 +36,7 @@ class Layout:
     titles: list[str]
     body: int
     facts: dict[str, str]
+    preamble: str
     score: tuple[bool, int]
 
 
@@ -68,7 +69,8 @@ def find_layout(rows: Sequence[Cells], job: Job) -> Layout | None:
     peers = [at for at in named if runs[at] > 1 and _extent(rows[at]) == _extent(rows[best])]
     header = next(at for at in candidates if rows[at] == rows[best] or at in peers)
     titles, body = _titles(rows, header, job)
-    return Layout(titles, body, _facts(rows[:header]), (bool(named), runs[best]))
+    preamble = "\n".join(", ".join(filter(None, row))[:300] for row in rows[:header])
+    return Layout(titles, body, _facts(rows[:header]), preamble, (bool(named), runs[best]))
 
 
 def trim(table: Table, job: Job) -> Table:
@@ -138,6 +140,14 @@ def _footer_length(table: Table, job: Job) -> int:
         if clock is not None and looks_like_time(cells[clock]):
             break
         numbers = any(_NUMBER.fullmatch(cell) for cell in cells)
+        if (
+            clock is not None
+            and numbers
+            and _DATE.search(cells[clock])
+            and not prose
+            and all(cells)
+        ):
+            break
         sparse = len(filled) < sum(map(bool, top)) and not numbers
         wordy = job.kind != "farms" and not numbers and not any(map(looks_like_time, cells))
         total = bool(filled) and bool(TOTAL.fullmatch(filled[0]))

@@ -44,14 +44,25 @@ def check_shape(name: str, rows: int, columns: int, most_cells: int = MAX_CELLS)
         )
 
 
+def check_json_size(name: str, size: int) -> None:
+    if size > MAX_JSON_BYTES:
+        raise InputError(
+            f"{name} is over {MAX_JSON_BYTES // MIB} MiB, the limit for JSON. Split it, or convert "
+            "it to CSV or Parquet."
+        )
+
+
+def overlong_line(name: str, line: int) -> InputError:
+    return InputError(
+        f"{name}, line {line}: the line is longer than {MAX_LINE_BYTES // MIB} MiB, which is the "
+        "limit."
+    )
+
+
 def check_line_length(name: str, data: bytes) -> None:
     start = 0
     while len(data) - start > MAX_LINE_BYTES:
         end = data.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)
         if end < 0:
-            line = data.count(b"\n", 0, start) + 1
-            raise InputError(
-                f"{name}, line {line}: the line is longer than {MAX_LINE_BYTES // MIB} MiB, "
-                "which is the limit."
-            )
+            raise overlong_line(name, data.count(b"\n", 0, start) + 1)
         start = end + 1

@@ -17,7 +17,7 @@ from galecast.files.table import Job, Table, distinct
 from galecast.files.units import find_unit
 from galecast.files.writing import GUARDED
 
-_FACTS = ("farm", "windfarm", "turbine", "station", "stationname", "site", "sitename")
+_FACTS = ("farm", "windfarm", "turbine", "station", "stationname", "site", "sitename", "siteid")
 
 
 def clean_names(texts: pl.Series, table: Table) -> list[str]:
@@ -25,6 +25,7 @@ def clean_names(texts: pl.Series, table: Table) -> list[str]:
     texts = texts.str.normalize("NFC").str.replace_all(r"[\u200b\ufeff]", "")
     texts = texts.str.replace_all(r"[\xa0\u202f]", " ").str.strip_chars()
     if table.separator:
+        texts = texts.str.replace(r'^="([^"]*)"$', "${1}")  # How exports keep leading zeros.
         texts = texts.str.slice(1).zip_with(texts.str.contains(GUARDED), texts)
     unusable = texts.str.contains(r"\p{Cc}") | (texts.str.len_chars() > MAX_NAME_LENGTH)
     if unusable.any():

@@ -10,7 +10,7 @@ from galecast.files.units import Unit, find_unit
 DECIMAL_MARKS = {"point": ".", ".": ".", "comma": ",", ",": ","}
 
 _MARKERS = (
-    r"(?i)^\s*(|[-–—−.?*_/]+|n[./]?[ade]\.?|-?nan|nat|nil|null|none|<na>|\\n|missing|m|x"
+    r"(?i)^\s*(|[-–—−.?*_/]+|n[./]?[ade]\.?|-?nan|nat|nil|null|none|<na>|\\n|missing|mm?|x"
     r"|k\. ?a\.|n/?v|no data|not available"
     r"|#(n/a|n/d|nv|na|n/b|div/0!|value!|valeur!|wert!|ref!|num!|null!))\s*$"
 )
@@ -141,6 +141,15 @@ def _decide(table: Table, texts: pl.Series, doubtful: pl.Series) -> str | None:
         return "," if texts.str.contains(r"\..*,").any() else None
     if marks:
         return marks.pop() if len(marks) == 1 else None
+    if _looks_grouped(texts, doubtful) and dotted.n_unique() == 1:
+        return "," if dotted.all() else "."
     if table.separator == ";":
         return None if dotted.any() else ","
     return "." if dotted.all() else None
+
+
+def _looks_grouped(texts: pl.Series, doubtful: pl.Series) -> bool:
+    """Whether marks appear just from 1,000 up. Decimals would be padded on all cells or on none."""
+    hundreds, thousands = (texts.str.contains(rf"^-?[1-9]\d{{{n}}}$").any() for n in ("2", "3,"))
+    padded = doubtful.str.ends_with("0").any() or len(doubtful) >= 50
+    return hundreds and not thousands and padded

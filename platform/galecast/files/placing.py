@@ -11,6 +11,7 @@ import numpy as np
 from galecast.domain.arrays import BoolArray, FloatArray, IntArray
 from galecast.domain.times import HOUR, MINUTE
 from galecast.files.headers import squeeze
+from galecast.files.preamble import zone_above
 from galecast.files.stamps import Stamps
 from galecast.files.table import Job, Table, distinct
 from galecast.files.zones import ABBREVIATIONS, SEASONAL, find_zone, localise, parse_zone
@@ -19,6 +20,9 @@ _IN_TEXT = re.compile(
     r"(?i:utc|gmt) ?[-+] ?\d\d?(?::?\d\d)?|[A-Za-z]{3,}/[A-Za-z_]{3,}"
     r"|(?<![A-Z])(?i:utc|gmt)(?![a-z])|(?<![A-Z])[A-Z]{3,4}(?![A-Za-z])|(?<=_)[a-z]{3,4}$"
 )
+_WINDOWS_ZONE = re.compile(r"\((UTC|GMT)([-+]\d\d:\d\d)?\) (?!UTC|Coordinated)\w")
+"""As in "(UTC+01:00) Amsterdam, Berlin", whose offset holds in winter only."""
+
 _FACTS = (
     "datatimezone",
     "timezone",
@@ -79,7 +83,7 @@ def place(
     if (assumed := among(local.assumed) & filled).any():
         report.warnings.append(
             f"{table.name}, {table.noun} {table.lines[assumed.argmax()]}: this hour occurs twice "
-            f"in {zone}; the first row for each of its times was taken as summer time"
+            f"in {zone}; where the other rows leave it open, the first was taken as summer time"
         )
     time[rows] = local.time
     return time, stamps.blank | among(local.skipped)
@@ -186,8 +190,10 @@ def _zone_above_header(placing: Placing) -> str | None:
     general = () if re.search("local", title, re.I) else ("utcoffsetseconds", *_FACTS)
     for key in (squeeze(title), *general):
         text = table.facts.get(key, "")
+        if _WINDOWS_ZONE.match(text):
+            return text
         zone_key = "zone" in key or "offset" in key
         for name in (*[text] * zone_key, *_IN_TEXT.findall(text)):
             if _offset_or_zone(name):
                 return str(name)
-    return None
+    return next(filter(find_zone, zone_above(table.preamble)), None) if general else None

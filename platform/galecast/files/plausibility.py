@@ -21,6 +21,11 @@ _RANGES = {
     "pressure": (300, 1150),
 }  # fmt: skip
 _WINDIEST_DAY = 30
+_NINES = {
+    "speed": (99, 99.9, 999, 999.9, 9999), "angle": (990, 999, 9999),
+    "temperature": (99.9, 999, 999.9, 9999), "pressure": (9999, 9999.9),
+}  # fmt: skip
+"""What loggers write for no reading."""
 
 
 def check_power(rows: Rows, power: FloatArray, unit: Unit, assumed: bool, job: Job) -> None:
@@ -50,7 +55,7 @@ def check_power(rows: Rows, power: FloatArray, unit: Unit, assumed: bool, job: J
             f"{rows.place(beyond[0])}: {counted(len(beyond), 'value')} far beyond capacity, the "
             "first one here"
         )
-    if job.options.unit is None:
+    if job.options.unit is None and not share:
         _check_not_too_small(rows, np.array(peaks), np.array(capacities), assumed, job)
 
 
@@ -114,10 +119,12 @@ def possible(measure: Measure, kind: str, table: Table, column: int, job: Job) -
     Kelvin, pascals and kilopascals cannot be mistaken for °C or hPa, so they need no label.
     """
     values = measure.values
+    low, high = _RANGES[kind]
+    if kind in _NINES and (values > high).any():
+        values = np.where(np.isin(values, _NINES[kind]), np.nan, values)
     known = values[~np.isnan(values)]
     if not len(known):
         return values
-    low, high = _RANGES[kind]
     typical = float(np.median(abs(known[:: len(known) // 100_000 + 1])))
     for unit in (UNITS["K"], UNITS["Pa"], UNITS["kPa"]):
         fits = low <= typical * unit.times / unit.over + unit.plus <= high

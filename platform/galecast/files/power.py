@@ -1,5 +1,6 @@
 """Reads metered power, from one row per farm and time or from one column per farm."""
 
+import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -20,6 +21,7 @@ from galecast.files.timeline import TimeColumns
 from galecast.files.units import OUTPUT, UNITS, Unit, find_unit
 from galecast.files.vocabulary import AIR_ROLES, NOT_A_FARM, RANKS, TIME_ROLES, TOTAL, WIND_POWER
 
+_POWER_WORD = re.compile(r"^(active )?power[\W_]+|[\W_]+((active )?power|output|generation)$", re.I)
 _ROW_NUMBERS = ("", "index", "unnamed0", "unnamed", "id", "row", "no", "nr", "indexlevel0")
 
 
@@ -42,8 +44,6 @@ def read_power(table: Table, job: Job) -> Metered:
     beside = _unit_column(roles)
     columns, wide = _value_columns(roles, farm)
     given = given_unit(job, OUTPUT)
-    if table.headers[columns[0]].key in ("capacityfactor", "loadfactor"):
-        beside = beside or UNITS["pu"]
     if not beside and len(columns) > 1:
         stated = {table.headers[column].unit for column in columns}
         if not given and None in stated and stated - {None, UNITS["MW"]}:
@@ -127,7 +127,10 @@ def farm_candidates(roles: Roles) -> list[int]:
 def farms_in_headers(roles: Roles, columns: list[int]) -> list[str]:
     table, job = roles.table, roles.job
     headers = [table.headers[column] for column in columns]
-    texts = [header.text if header.text in job.capacity else header.name for header in headers]
+    texts = []
+    for header in headers:
+        forms = (header.text, header.name, _POWER_WORD.sub("", header.name))
+        texts.append(next((form for form in forms if form in job.capacity), header.name))
     job.report.columns.append(f"a column for each farm ({len(columns):,})")
     if skipped := sorted(set(roles.free) - set(columns)):
         job.report.notes.append(f"{table.name}: not read as farms: {table.quoted(skipped)}")
@@ -144,6 +147,10 @@ def _unit_column(roles: Roles) -> Unit | None:
         raise roles.table.error(
             f"{roles.table.quoted([column])} holds several units. Import one at a time, as in "
             f'--where "{roles.table.titles[column]}={texts[0]}".'
+        )
+    if units == {None} and len(texts) == 1 and not roles.job.options.unit:
+        roles.job.report.warnings.append(
+            f"{roles.table.name}: {texts[0][:60]!r} is not a known unit; give --unit if it is one"
         )
     return next(iter(units), None)
 
@@ -165,20 +172,26 @@ def _value_columns(roles: Roles, farm: int | None) -> tuple[list[int], bool]:
         if any(headers[column].bare_key in RANKS[role] for role in AIR_ROLES)
         and (len(headers[column].bare_key) > 2 or headers[column].height in (10, 100))
     ]
-    foreign = air + [
+    others = [
         column
         for column in unlisted
         if NOT_A_FARM.search(headers[column].name.replace("_", " "))
         or ((unit := headers[column].unit) and unit.quantity not in OUTPUT)
     ]
+    # Alone or among other fuels, "Wind" is wind power; beside anything else it may be the speed.
+    if [headers[column].key for column in air] == ["wind"] and (others or len(numbers) == 1):
+        air = []
+    foreign = air + others
     area = farm is not None and headers[farm].rank("farm") is None and "farm" not in roles.chosen
     if numbers and not (name or foreign) and farm is None and headers[numbers[0]].name:
         return numbers, True
     likely = [column for column in numbers if column not in foreign]
+    wind = [column for column in likely if WIND_POWER.search(headers[column].name)]
     for narrowed in (
         [column for column in numbers if name in (headers[column].name, headers[column].text)],
         [column for column in likely if headers[column].unit or "power" in headers[column].key],
-        [column for column in likely if WIND_POWER.search(headers[column].name) and foreign],
+        wind if foreign else [],
+        [column for column in wind if headers[column].unit != UNITS["percent"] and foreign],
         likely if farm is None and len(numbers) == 1 else [],
     ):
         if len(narrowed) == 1 and (name or farm is not None or not headers[narrowed[0]].name):
@@ -189,7 +202,6 @@ def _value_columns(roles: Roles, farm: int | None) -> tuple[list[int], bool]:
             )
             if not mixed:
                 return [roles.use("power", narrowed[0])], False
-    wind = [column for column in likely if WIND_POWER.search(headers[column].name)]
     if wind or (foreign and farm is None):
         raise table.error(
             f"it is unclear which column holds the power; it could be "

@@ -5,8 +5,10 @@ from typing import NamedTuple
 from galecast.domain.arrays import FloatArray
 from galecast.domain.errors import InputError
 from galecast.files.numbers import parse_numbers
+from galecast.files.preamble import unit_above
 from galecast.files.table import Job, Table
-from galecast.files.units import UNITS, Quantity, Unit, find_unit
+from galecast.files.units import OUTPUT, UNITS, Quantity, Unit, find_unit
+from galecast.files.vocabulary import IMPLIED_UNITS
 
 
 class Measure(NamedTuple):
@@ -34,13 +36,19 @@ def read_measure(
     table: Table, column: int, job: Job, default: str, quantities: tuple[Quantity, ...] = (),
     *, given: Unit | None = None, beside: Unit | None = None,
 ) -> Measure:  # fmt: skip
-    """The unit is `given`, else in the cells, the header or `beside` them, else `default`."""
+    """The unit is `given`, else in the cells, the header or `beside` them, or above the table.
+
+    Failing those, it is the one that the header implies, else `default`.
+    """
     values, in_cells = parse_numbers(table, column, job)
     quantities = quantities or (UNITS[default].quantity,)
     above = find_unit(table.facts.get("unit") or table.facts.get("units") or "")
     above = above if above and above.quantity in quantities else None
-    stated = in_cells or table.headers[column].unit or beside or above
-    unit = given or stated or UNITS[default]
+    header = table.headers[column]
+    stated = in_cells or header.unit or beside or above
+    stated = stated or unit_above(table.preamble, header.text, quantities)
+    implied = UNITS[IMPLIED_UNITS.get(header.key, default)]
+    unit = given or stated or (implied if implied.quantity in quantities else UNITS[default])
     if unit.quantity not in quantities:
         raise table.error(
             f"{table.quoted([column])} is in {unit.name}, which does not measure {quantities[0]}. "
@@ -51,7 +59,7 @@ def read_measure(
             f"{table.name} says {stated.name}, but --unit {given.name} was used"
         )
     source = "--unit" if given else "stated in the file" if stated else "assumed"
-    if given or stated or unit.quantity in ("power", "speed"):
+    if given or stated or unit.quantity in (*OUTPUT, "speed"):
         job.report.units.append(f"{unit.name} ({source})")
     return Measure(convert(values, unit), unit, source == "assumed")
 

@@ -1,5 +1,6 @@
 """Reads all the sources of one import, or refuses them all."""
 
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -173,6 +174,11 @@ def _read_measurements(tables: Iterator[Table], job: Job) -> Reading:
     del files, file
     rows = merge(parts, job)
     _note_span(rows, job)
+    if job.report.span and job.report.span[1] > time.time() + 2 * DAY:
+        last_row = int(rows.time.argmax())
+        job.report.warnings.append(
+            f"{rows.place(last_row)}: {format_time(rows.time[last_row])} is in the future"
+        )
     rows, clock = to_clock(rows, job)
     first, last = rows.bounds[:-1], rows.bounds[1:] - 1
     spans = rows.time[last[last >= first]] - rows.time[first[last >= first]]

@@ -1,6 +1,7 @@
 """What an import understood, for the user to check."""
 
 from dataclasses import dataclass, field
+from pathlib import PurePath
 
 from galecast.domain.times import format_duration, format_time
 
@@ -27,7 +28,7 @@ class Report:
     def lines(self) -> list[str]:
         """One statement a line, warnings last."""
         facts = {
-            "files": abridged(self.files),
+            "files": _briefly(self.files),
             "columns": abridged(self.columns, most=16),
             "zone": abridged(self.zones),
             "unit": abridged(self.units),
@@ -46,6 +47,12 @@ class Report:
             if len(distinct) > 2 * MOST_LISTED:
                 lines.append(f"{name}: and {len(distinct) - 2 * MOST_LISTED} more")
         return lines
+
+
+def _briefly(files: list[str]) -> str:
+    if len(files) <= 2:
+        return ", ".join(files)
+    return f"{len(files):,}, from {PurePath(files[0]).name} to {PurePath(files[-1]).name}"
 
 
 def counted(count: int, noun: str) -> str:

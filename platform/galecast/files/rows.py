@@ -230,7 +230,8 @@ def _settle(rows: Rows, job: Job, *, revise: bool) -> Rows:
 def _conflict(rows: Rows, name: str, first: int, second: int, job: Job) -> InputError:
     when = "" if rows.time[first] == UNDATED else f" at {format_time(rows.time[first])}"
     advice = {
-        "farms": "Remove one, or date a change of capacity in a valid_from column.",
+        "farms": "Remove one, or date a change of capacity in a valid_from column. If another "
+        "column names each row, give --column farm=HEADER.",
         "weather": "Remove one; if they are different runs, give --column issue_time=HEADER.",
     }.get(job.kind, "Remove one; if another column tells them apart, give --where HEADER=VALUE.")
     return rows.error(

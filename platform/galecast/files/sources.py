@@ -14,11 +14,13 @@ from pathlib import Path, PurePosixPath
 
 from galecast.domain.errors import InputError
 from galecast.files import limits
+from galecast.files.decoding import is_json, is_text
 from galecast.files.report import Report
 from galecast.files.request import NamedBytes
 
 ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
 
+_WIDEST_CHARACTER = 4
 _STREAMS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     rb"\x1f\x8b": lambda packed: gzip.GzipFile(fileobj=packed),
     rb"BZh\d(1AY&SY|\x17rE8P)": bz2.BZ2File,
@@ -58,7 +60,8 @@ def _load(source: Path | str, report: Report) -> Iterator[NamedBytes]:
         for file in paths:
             limits.check_unpacked(str(file), file.stat().st_size, file.stat().st_size)
             with file.open("rb") as stream:
-                data = stream.read() if file.is_file() else _drain(str(file), stream.read)
+                binary = file.is_file() and not is_text(stream.peek())
+                data = file.read_bytes() if binary else _drain(str(file), stream.read)
             yield NamedBytes(str(file), data)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist.") from None
@@ -69,10 +72,19 @@ def _load(source: Path | str, report: Report) -> Iterator[NamedBytes]:
 def _drain(
     name: str, read: Callable[[int], bytes], packed: Callable[[], int] | None = None
 ) -> bytes:
-    """All of a stream; `packed` tells how many stored bytes have gone into it so far."""
-    content = io.BytesIO()
+    """All of a stream, unless it passes a limit on the way.
+
+    `packed` tells how many stored bytes have gone into it so far.
+    """
+    content, head, unbroken = io.BytesIO(), b"", 0
     while chunk := read(limits.MIB):
         content.write(chunk)
+        head = head or chunk
+        unbroken = 0 if b"\n" in chunk or b"\r" in chunk else unbroken + len(chunk)
+        if is_json(head):
+            limits.check_json_size(name, content.tell())
+        elif unbroken > _WIDEST_CHARACTER * limits.MAX_LINE_BYTES and is_text(head):
+            raise limits.overlong_line(name, content.getvalue().count(b"\n") + 1)
         limits.check_unpacked(name, content.tell(), packed() if packed else content.tell())
     return content.getvalue()
 

@@ -9,7 +9,7 @@ from galecast.domain.arrays import BoolArray, FloatArray, IntArray
 from galecast.domain.times import DAY, FIRST_YEAR, HOUR, LAST_YEAR, MINUTE, parse_time
 from galecast.files.numbers import is_missing
 from galecast.files.table import Job, Table, blocks, distinct
-from galecast.files.zones import ABBREVIATIONS, SEASONAL
+from galecast.files.time_text import normalised, split_intervals, split_zones
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 TICKS = {"ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -17,12 +17,6 @@ EARLIEST = parse_time(f"{FIRST_YEAR}-01-01")
 LATEST = parse_time(f"{LAST_YEAR}-12-31") + DAY
 
 _SERIAL_OF_1970 = 25569
-_MONTHS = (
-    "JAN|JÄN|ENE|GEN", "F[EÉ][BV]", "M[AÄ]R|MRZ|MRT", "A[PVB]R", "MA[YIGJ]|MEI", "JUN|JUIN|GIU",
-    "JUL|JUIL|LUG", "AUG|AO[UÛ]|AGO", "SE[PT]", "O[CKTU]T", "NOV", "D[EÉI][CZ]",
-)  # fmt: skip
-_WEEKDAY = r"^(MON|TUE|WED|THU|FRI|SAT|SUN|MO|DI|MI|DO|FR|SA|SO)[A-Z]*\.?,?\s+"
-_ZONE_NAME = r"^(?P<rest>.*?[\dM])\s*[(\[]?(?P<zone>[A-Z]{3,}(?:/[A-Z_-]+){0,2}|Z)[)\]]?$"
 _DATE = (
     r"(?:(?P<a>\d{1,4})[-/. 年]\s?(?P<b>\d\d?)[-/. 月]\s?(?P<c>\d{4}|\d\d?)[.日]?[T\s,_:-]+"
     r"|(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)[T\s_:-]*)"
@@ -32,8 +26,6 @@ _CLOCK = (
     r"(?:(?P<half>[AP])\.?M\.?|H|UHR)?)?\s*(?:Z|UTC|GMT)?\s*"
     r"(?:(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?"
 )
-_DASHED = r"(\d:\d\d)\s?-\s?(\d\d?:\d\d|\d{4}-|\d\d?[./]\d)"
-_BETWEEN = r"\s+(?:-|TO|BIS)\s+|\s*[–—~]\s*"
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +53,7 @@ def parse_stamps(table: Table, column: int, job: Job, *, on_date: str = "") -> S
         texts, codes = distinct(cells)
         blank = is_missing(texts, job).to_numpy()
         if on_date:
+            texts = texts.str.replace(r"^(\d\d?)\s*[-–]\s*(\d\d?)$", "${1}:00 - ${2}:00")
             texts = f"{on_date} " + texts.str.replace(r"^(1899-12-3\d|1970-01-01)[ T]", "")
             texts = texts.str.replace(" 1900-01-01[ T]00:", " 24:")
         parsed = _from_numbers(texts, blank) or _from_text(texts, blank, table, column, codes, job)
@@ -139,11 +132,8 @@ def _from_numbers(texts: pl.Series, blank: BoolArray) -> Stamps | None:
 def _from_text(
     texts: pl.Series, blank: BoolArray, table: Table, column: int, codes: IntArray, job: Job
 ) -> Stamps:
-    texts = texts.str.to_uppercase().str.replace_all(r"\s+", " ").str.strip_chars("'")
-    if texts.str.contains(r"[A-Z]{2}").any():
-        texts = _numbered_months(texts.str.replace(_WEEKDAY, ""))
-    starts, ends = _split_intervals(texts)
-    halves, named, zone = _split_zones(starts if ends is None else pl.concat([starts, ends]))
+    starts, ends = split_intervals(normalised(texts))
+    halves, named, zone = split_zones(starts if ends is None else pl.concat([starts, ends]))
     starts, named_offset = halves[: len(texts)], named[: len(texts)]
     if ends is not None:
         ends, end_named = halves[len(texts) :], named[len(texts) :]
@@ -160,46 +150,6 @@ def _from_text(
     undated, _ = _seconds(_parts("1970-01-01 " + ends), order)
     length = np.where(np.isnan(dated), (undated - seconds) % DAY, dated - seconds)
     return replace(stamps, length=length - np.nan_to_num(end_offset - offset), zone=zone)
-
-
-def _numbered_months(texts: pl.Series) -> pl.Series:
-    """Rewrites dates that name their month as year-month-day."""
-    for number, names in enumerate(_MONTHS, 1):
-        month = rf"(?:{names})\p{{L}}*\.?"
-        if texts.str.contains(month).any():
-            day = r"(\d\d?)(?:ST|ND|RD|TH|\.)?"
-            texts = (
-                texts.str.replace_all(rf"\b(\d{{4}})[- ]{month}[- ]", f"${{1}}-{number}-")
-                .str.replace_all(
-                    rf"\b{day}[-/ ]?{month}[-/, ]*(\d{{4}})", f"${{2}}-{number}-${{1}}"
-                )
-                .str.replace_all(rf"\b{month} {day},? (\d{{4}})", f"${{2}}-{number}-${{1}}")
-                .str.replace_all(
-                    rf"\b{day}[-/ ]?{month}[-/ ]?(\d\d)\b", f"20${{2}}-{number}-${{1}}"
-                )
-            )
-    return texts
-
-
-def _split_zones(texts: pl.Series) -> tuple[pl.Series, FloatArray, str | None]:
-    """The cells without a closing zone name, the offsets such names fix, and any other zone."""
-    split = texts.str.extract_groups(_ZONE_NAME).struct.unnest()
-    names = set(split["zone"].drop_nulls().unique()) - {"DST", "UHR"}
-    # A bare CET often stands for local time all year; beside CEST it is winter time.
-    fixed = {} if names <= SEASONAL else ABBREVIATIONS
-    hours = split["zone"].replace_strict(fixed, default=None, return_dtype=pl.Float64)
-    others = " and ".join(sorted(names - set(fixed)))
-    return split["rest"].fill_null(texts), hours.to_numpy() * HOUR, others or None
-
-
-def _split_intervals(texts: pl.Series) -> tuple[pl.Series, pl.Series | None]:
-    # "00:00-01:00" is an interval if its second part keeps changing, and an offset if not.
-    if texts.str.extract(r"\d:\d\d-(\d\d?:\d\d)$").drop_nulls().n_unique() > 2:
-        texts = texts.str.replace(_DASHED, "${1} - ${2}")
-    texts = texts.str.replace(r"(\d:\d\dZ?)[-/](\d{4}-|\d\d?[./]\d)", "${1} - ${2}")
-    halves = texts.str.replace(_BETWEEN, "\n").str.split_exact("\n", 1).struct.unnest()
-    starts, ends = halves.get_columns()
-    return starts, ends if ends.is_not_null().any() else None
 
 
 def _parts(texts: pl.Series) -> pl.DataFrame:
@@ -250,6 +200,8 @@ def _date_order(
     doubtful = open_ & (a != b) & ~texts.str.contains(r"^\d+\.").to_numpy()
     if not doubtful.any():
         return "dmy"
+    if shown := _order_elsewhere(table):
+        return shown
     unbroken = [order for order in ("dmy", "mdy") if _is_unbroken(_seconds(parts, order)[0])]
     if len(unbroken) != 1:
         table.refuse(doubtful[codes], column, f"may be day-first or month-first. {advice}")
@@ -257,6 +209,16 @@ def _date_order(
         f"{table.name}: dates were read as {unbroken[0]}, the order with no jumps"
     )
     return unbroken[0]
+
+
+def _order_elsewhere(table: Table) -> str | None:
+    """The order that the table's other dates show, such as the ends of its intervals."""
+    heads = [cells.head(10_000) for cells in table.cells[:50] if cells.dtype == pl.String]
+    texts = pl.concat([pl.Series(dtype=pl.String), *heads])
+    day, month = r"(1[3-9]|2\d|3[01])", r"(0?[1-9]|1[0-2])"
+    forms = {"dmy": rf"^{day}[-/]{month}[-/]\d{{4}}", "mdy": rf"^{month}[-/]{day}[-/]\d{{4}}"}
+    shown = [order for order, form in forms.items() if texts.str.contains(form).any()]
+    return shown[0] if len(shown) == 1 else None
 
 
 def _is_unbroken(seconds: FloatArray) -> bool:

@@ -8,13 +8,16 @@ import numpy as np
 from galecast.domain.arrays import FloatArray, IntArray
 from galecast.domain.errors import InputError
 from galecast.domain.grid import Clock
-from galecast.domain.times import DAY, MINUTE, format_duration, format_time, parse_duration
+from galecast.domain.times import DAY, HOUR, MINUTE, format_duration, format_time, parse_duration
 from galecast.files.report import counted
 from galecast.files.rows import Rows, constant, is_constant
 from galecast.files.table import Job, blocks
 
 _LONG_RUN = 24
 """So many equal gaps in a row are a coarser step, rather than missing values."""
+
+_SHORT_RUN = 3
+"""So many are enough if they are all that a farm has, and no longer than a meter's interval."""
 
 _JITTER = 5
 
@@ -58,21 +61,24 @@ def _own_spans(rows: Rows, job: Job) -> Rows:
     filled = rows.filled
     for begin, end in pairwise(rows.bounds):
         present = filled[begin:end]
-        if present.all() and np.count_nonzero(gaps[begin : end - 1] != step) < _LONG_RUN // 2:
+        odd = np.count_nonzero(gaps[begin : end - 1] != step)
+        if present.all() and odd < min(_LONG_RUN // 2, end - begin - 1):
             continue
         at = begin + np.flatnonzero(present)
-        for first, last, gap in _even_runs(rows.time[at]):
+        for first, last, gap in _even_runs(rows.time[at], has_blanks=not present.all()):
             if gap != step and DAY % gap == 0:
                 span = span.astype(np.int32) if is_constant(span) else span
                 span[at[first] : at[last] + 1] = gap
     return replace(rows, span=span)
 
 
-def _even_runs(time: IntArray) -> list[tuple[int, int, int]]:
+def _even_runs(time: IntArray, *, has_blanks: bool) -> list[tuple[int, int, int]]:
     """The first and last positions, and the gap, of each long stretch of evenly spaced times."""
     gaps = np.diff(time)
     edges = np.concatenate([[0], np.flatnonzero(np.diff(gaps)) + 1, [len(gaps)]])
     needed = _LONG_RUN if len(edges) > 2 else _LONG_RUN // 2
+    if len(edges) == 2 and not has_blanks and gaps.max(initial=0) <= HOUR:
+        needed = _SHORT_RUN
     long = np.flatnonzero(np.diff(edges) >= needed)
     return [(edges[run], edges[run + 1], int(gaps[edges[run]])) for run in long]
 

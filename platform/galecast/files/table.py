@@ -42,8 +42,8 @@ class Table:
     """Columns are known by position, since headers may be blank or repeated.
 
     `lines` numbers each row as the user's editor does, and `noun` is what such a number counts.
-    `facts` are the `key: value` statements above the header, keys squeezed. `separator` is set
-    for delimited text only.
+    `facts` are the `key: value` statements above the header, keys squeezed, and `preamble` is all
+    the text there. `separator` is set for delimited text only.
     """
 
     name: str
@@ -53,6 +53,7 @@ class Table:
     noun: str = "row"
     facts: dict[str, str] = field(default_factory=dict)
     separator: str | None = None
+    preamble: str = ""
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -12,12 +12,16 @@ from galecast.domain.times import DAY, HOUR, MINUTE, parse_duration, parse_time
 from galecast.files.layout import looks_like_time
 from galecast.files.numbers import is_missing, parse_numbers
 from galecast.files.placing import Placing, place
+from galecast.files.preamble import says_times_are_starts
 from galecast.files.roles import Roles
 from galecast.files.stamps import Stamps, check_years, midnights, parse_stamps
+from galecast.files.table import distinct
 
 _DATED = ("time", "start", "end", "date", "hour")
 _OF_DAY = re.compile(
-    r"((1899-12-3\d|1900-01-01)[ T])?\d\d?[:hH]\d\d|\d{1,4}([.,]\d+)?$|\d\d? ?[ap]m", re.I
+    r"((1899-12-3\d|1900-01-01)[ T])?\d\d?[:hH]\d\d|\d{1,4}([.,]\d+)?$|\d\d? ?[ap]m"
+    r"|[0-2]\d[0-5]\d[0-5]\d$|\d\d?\s*[-–]\s*\d\d?$",
+    re.I,
 )
 _PERIODS = {24: HOUR, 48: 30 * MINUTE, 96: 15 * MINUTE, 144: 10 * MINUTE, 288: 5 * MINUTE}
 
@@ -46,16 +50,18 @@ class TimeColumns:
         if self.role == "day" or not self._shows_time_of_day(self.column):
             self._find_clock()
         starts = self.role == "start" or self._names("start")
-        self.starts = self.job.options.label == "start" if self.job.options.label else starts
-        self.end = None
-        if starts and self.starts:
-            shape = self._is_dated if self.clock is None else self._is_time_of_day
-            self.end = roles.take("end", shape)
+        shape = self._is_dated if self.clock is None else self._is_time_of_day
+        self.end = roles.take("end", shape) if starts else None
+        label = self.job.options.label
+        if self.end is not None or not label:
+            self.starts = starts or says_times_are_starts(self.table.preamble)
+        else:
+            self.starts = label == "start"
         self.offset = roles.take("utc_offset")
 
     def read(self, series: Sequence[IntArray], values: Sequence[FloatArray]) -> Timeline:
         """`series` and `values` settle clock changes, as in `zones.localise`."""
-        stamps = self._dates()
+        stamps = dates = self._dates() if self.clock is None else _carried_down(self._dates())
         placing = Placing(self.table, self.job, self.column, self.offset, self.clock)
         if self.clock is not None:
             counted = self._count_periods(stamps, placing)
@@ -64,12 +70,16 @@ class TimeColumns:
                 time, blank = place(counted, placing, series, values)
                 assert counted.length is not None
                 return Timeline(time, blank, False, counted.length.astype(np.int32))
+            if not self.starts and stamps.length is None:
+                stamps = _closing_midnights(stamps, series)
         length = stamps.length
         if self.end is not None:
-            end = self._add_clock(self._dates(), self.end) if self.clock is not None else None
+            end = self._add_clock(dates, self.end) if self.clock is not None else None
             end = end or parse_stamps(self.table, self.end, self.job)
             length = np.where(end.blank | stamps.blank, np.nan, (end.wall - stamps.wall) % DAY)
-            length[(length == 0) & (end.wall > stamps.wall)] = DAY
+            apart = np.where(end.blank | stamps.blank, 0, end.wall - stamps.wall)
+            length[apart >= DAY] = DAY
+            self.table.refuse(apart > DAY + HOUR, self.end, "is over a day after the start.")
         time, blank = place(stamps, placing, series, values)
         span = None if length is None else _steady(length)
         return Timeline(time, blank, self.starts or stamps.length is not None, span)
@@ -104,9 +114,14 @@ class TimeColumns:
         if (day := roles.find("day")) is not None:
             if self._is_dated(day):
                 return "date", roles.use("date", day)
-            for role in ("year", "month"):
-                if (column := roles.take(role)) is not None:
-                    self.parts[role] = column
+            if (year := roles.take("year")) is not None:
+                self.parts["year"] = year
+            # MM is the month before the day, and the minute after it.
+            headers = self.table.headers
+            if (
+                month := roles.take("month", lambda c: headers[c].key != "mm" or c <= day + 1)
+            ) is not None:
+                self.parts["month"] = month
             return "day", roles.use("day", day)
         dated = [
             column
@@ -156,7 +171,10 @@ class TimeColumns:
         return stamps
 
     def _is_number(self, column: int) -> bool:
-        return all(re.fullmatch(r"[\d.,]+", text) for text in self._sample(column))
+        texts = distinct(self.table.cells[column])[0]
+        texts = texts.filter(~is_missing(texts, self.job))
+        compact = texts.str.contains(r"^\d{4}(\d\d)?$").all() and "period" not in self.parts
+        return not compact and texts.str.contains(r"^[\d.,]+$").all()
 
     def _count_periods(self, dates: Stamps, placing: Placing) -> Stamps | None:
         """Periods count the time since local midnight, so a day may have 23 or 25 hours."""
@@ -179,8 +197,8 @@ class TimeColumns:
         )
         beyond = (number < 1) | (number * step > stop - start)
         if "period" not in self.parts:
-            long_day = stop - start > DAY
-            if beyond.any() or (long_day.any() and last < 25) or (stop - start == DAY).all():
+            plain = (stop - start == DAY).all() and not (self.starts and last == 24)
+            if beyond.any() or ((stop - start > DAY).any() and last < 25) or plain:
                 return None
         self.table.refuse(beyond & ~blank, self.clock, "is not a period of its day.")
         wall = start + (number * step).astype(np.int64)
@@ -214,6 +232,30 @@ class TimeColumns:
         else:
             clock = parse_stamps(self.table, column, self.job, on_date="1970-01-01")
         return replace(clock, wall=dates.wall + clock.wall, blank=dates.blank | clock.blank)
+
+
+def _carried_down(dates: Stamps) -> Stamps:
+    """Reports and merged cells give each date once, on the first of its rows."""
+    if dates.blank[0] or dates.blank.mean() < 0.5:
+        return dates
+    rows = np.maximum.accumulate(np.where(dates.blank, 0, np.arange(len(dates.blank))))
+    offset = None if dates.offset is None else dates.offset[rows]
+    return Stamps(dates.wall[rows], dates.blank[rows], offset, zone=dates.zone)
+
+
+def _closing_midnights(stamps: Stamps, series: Sequence[IntArray]) -> Stamps:
+    """If 00:00 always follows the last hour of its own date, it stands for 24:00."""
+    midnight = (stamps.wall % DAY == 0) & ~stamps.blank
+    if midnight[0] or not midnight.any():
+        return stamps
+    order = np.lexsort(series) if series else np.arange(len(midnight))
+    at = np.flatnonzero(midnight[order])
+    rows, before = order[at], order[at - 1]
+    back = stamps.wall[before] - stamps.wall[rows]
+    alike = all((key[before] == key[rows]).all() for key in series)
+    if at[0] and alike and ((back >= DAY - HOUR) & (back < DAY)).all():
+        return replace(stamps, wall=stamps.wall + DAY * midnight)
+    return stamps
 
 
 def _steady(length: FloatArray) -> IntArray | None:

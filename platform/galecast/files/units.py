@@ -24,8 +24,8 @@ class Unit(NamedTuple):
 
 _SPELLINGS = {
     Unit("W", "power", over=1e6): "watt watts",
-    Unit("kW", "power", over=1e3): "kilowatt kilowatts kwh/h",
-    Unit("MW", "power"): "megawatt megawatts mwh/h maw",
+    Unit("kW", "power", over=1e3): "kilowatt kilowatts kwh/h kwe kwel",
+    Unit("MW", "power"): "megawatt megawatts mwh/h maw mwe mwel mwelec mwmed",
     Unit("GW", "power", 1e3): "gigawatt gigawatts",
     Unit("Wh", "energy", over=1e6): "",
     Unit("kWh", "energy", over=1e3): "",
@@ -37,9 +37,9 @@ _SPELLINGS = {
     Unit("km/h", "speed", over=3.6): "kmh kph kmph km/hr kmh1",
     Unit("knots", "speed", 1852, 3600): "kn kt kts knot",
     Unit("mph", "speed", 0.44704): "mp/h mi/h",
-    Unit("degrees", "angle"): "° º deg degree grad",
+    Unit("degrees", "angle"): "° º deg degree grad graden degt degreestrue",
     Unit("radians", "angle", 180, 3.141592653589793): "rad",
-    Unit("°C", "temperature"): "c ºc ℃ degc celsius degreesc degreescelsius",
+    Unit("°C", "temperature"): "c ºc ℃ degc celsius degreesc degreescelsius gradencelsius",
     Unit("K", "temperature", plus=-273.15): "kelvin degk",
     Unit("°F", "temperature", 5, 9, -160 / 9): "f ºf degf fahrenheit",
     Unit("hPa", "pressure"): "mb mbar millibar millibars",
@@ -67,4 +67,9 @@ OUTPUT: tuple[Quantity, ...] = ("power", "energy", "share")
 
 def find_unit(text: str) -> Unit | None:
     """The unit that the whole of `text` spells."""
-    return _BY_SPELLING.get(re.sub(r"^in |[\s._*^()\[\]-]", "", text.strip().lower()) or "?")
+    spelling = re.sub(r"^in |[\s._*^()\[\]-]", "", text.strip().lower())
+    # Weather services keep whole numbers by counting in tenths, as in "0.1 m/s".
+    whole = _BY_SPELLING.get(spelling[2:]) if spelling.startswith("01") and "0.1" in text else None
+    if whole and whole.quantity in ("speed", "temperature", "pressure"):
+        return whole._replace(name=f"0.1 {whole.name}", over=whole.over * 10)
+    return _BY_SPELLING.get(spelling)

@@ -12,7 +12,8 @@ _WORDS = {
     "farm": """farm farmname/windfarm/windfarmname farmid/farmcode
         site/sitename/plant/plantname/park/windpark/parc/parceolien/parque/anlage/centrale
         siteid/plantid/duid/bmunit/bmunitid/ngcbmunit/nationalgridbmunit/unitid/unitname/asset
-        assetid/assetname/generationunit/resourcename/station/stationname/mast stationid/stationsid
+        assetid/assetname/generationunit/resourcename/generator/station/stationname/mast
+        stationid/stationsid/stn
         turbine/turbinename/windturbine/windturbinename/wtg/wea turbineid/turbid/wtgid
         name/nom/nombre/naam/navn zoneid/locationid/location id""",
     "area": "area/pricearea/biddingzone/zone/perimetre/region/regionid/country/fueltype/psrtype",
@@ -22,22 +23,22 @@ _WORDS = {
         fechahora/fechayhora/dataora/tidspunkt/mtu/interval/timeinterval/epoch/unixtime/forecasttime
         zeit/uhrzeit/tijd/tid/heure/heures/hora/ora/timeofday""",
     "date": """date settlementdate/deliverydate/operatingday/operday/tradingdate/tradedate
-        datum/fecha/data/dato/jour/messdatum""",
+        datum/fecha/data/dato/jour/messdatum/yyyymmdd""",
     "start": """start/starttime/startdate/startdatetime/timestart/intervalstart/periodstart/from
         /begin/datetimebeginning/intervalbeginning/hourbeginning/datefrom/fromdate/timefrom/von
         /datumvon/beginn/anfang/debut/datededebut/desde/inicio/van/fra/validfrom/outagestart
-        /eventstart/startinterval/intervalstarttime""",
+        /eventstart/startinterval/intervalstarttime/timestampstart/zeitvon/uhrzeitvon/startzeit""",
     "end": """end/endtime/enddate/enddatetime/timeend/intervalend/periodend/to/until/stop
         /datetimeending/intervalending/hourending/halfhourendtime/dateto/todate/timeto/bis/datumbis
         /ende/fin/datedefin/hasta/tot/til/validto/outageend/eventend/endinterval/intervalendtime
-        /intervaldatetime""",
-    "year": "year/yyyy/yr/jahr/annee/ano",
-    "month": "month/mo/monat/mois/mes",
+        /intervaldatetime/timestampend/zeitbis/uhrzeitbis/endzeit""",
+    "year": "year/yyyy/yy/yr/jahr/annee/ano",
+    "month": "month/mo/monat/mois/mes mm",
     "day": "day/dd/dy/tag/dia",
-    "hour": "hour/hr/hh/he/stunde/deliveryhour",
-    "minute": "minute/min/minuto",
-    "period": "settlementperiod/period/tradingperiod/periodid/sp",
-    "utc_offset": "utcoffset/gmtoffset/offset/timezone/tz",
+    "hour": "hour/hr/hh/he/stunde/godzina/deliveryhour/hournumber",
+    "minute": "minute/min/minuto/mn mm",
+    "period": "settlementperiod/period/tradingperiod/periodid/sp position",
+    "utc_offset": "utcoffset/gmtoffset/offset/timezone/tz/zeitzone/zeitzonevon",
     "issue_time": """issuetime issue/issued/issuedat/issuedate/run/runtime/rundate/modelrun/init
         /inittime/initialtime/initializationtime/referencetime/reftime/forecastreferencetime
         /basetime/analysistime publishtime/published/createdat""",
@@ -46,7 +47,7 @@ _WORDS = {
     "power": """power activepower/realpower/poweroutput/windpower/netpower/p/patv/pact
         generation/production/output/windgeneration/windproduction/actualgeneration/actualpower
         /leistung/wirkleistung/puissance/potencia/potenza/vermogen/effekt/erzeugung/einspeisung
-        /electricity/measured/metered/scadavalue/capacityfactor
+        /electricity/measured/measuredupscaled/metered/scadavalue/capacityfactor
         energy/energyexport/energie/energia value/valeur/valor/wert/quantity/target/targetvar""",
     "unit": "unit/units/uom/einheit/unite",
     "wind_speed": """windspeed/forecastwindspeed ws/wspd/wdsp/windspd/ff/speed/spd/windvelocity
@@ -57,8 +58,8 @@ _WORDS = {
         /wa dd""",
     "u": "u uwind/windu/ugrd/ucomponent/ucomponentwind/winducomponent/eastwardwind/zonalwind",
     "v": "v vwind/windv/vgrd/vcomponent/vcomponentwind/windvcomponent/northwardwind/meridionalwind",
-    "temperature": """temperature airtemperature/temp/airtemp/tmp/temperatur/temperatura
-        ambienttemperature/outdoortemperature/etmp t""",
+    "temperature": """temperature airtemperature/temp/airtemp/tmp/temperatur/temperatura/atmp
+        nacelleambienttemperature ambienttemperature/outdoortemperature/etmp t""",
     "pressure": """pressure pressuremsl/msl/mslp/slp/prmsl/sealevelpressure/airpressuresealevel
         airpressure/luftdruck/pression/presion surfacepressure/surfaceairpressure/sp/pres""",
     "capacity_mw": """capacity installedcapacity/ratedpower/ratedcapacity/nominalpower/nameplate
@@ -68,8 +69,8 @@ _WORDS = {
     "region": "region regionname/regionid/area/zone/biddingzone/state/province/bundesland county",
     "latitude": "latitude/lat/breitengrad/breite/latitud/ylat",
     "longitude": "longitude/lon/long/lng/langengrad/lange/longitud/xlong",
-    "x": "x/easting",
-    "y": "y/northing",
+    "x": "x/easting/xcoordinate",
+    "y": "y/northing/ycoordinate",
     "commissioned": """commissioned commissioning/commissioningdate/commissiondate/cod/opened
         /commercialoperationsdate/commercialoperationdate/inbetriebnahme/miseenservice/inservice""",
     "closed": "closed decommissioned/decommissioning/decommissioningdate/closingdate/retired",
@@ -105,11 +106,18 @@ ROLES: dict[Kind, tuple[str, ...]] = {
     "fields": (),
 }  # fmt: skip
 
+IMPLIED_UNITS = {
+    "energy": "MWh", "energyexport": "MWh", "energie": "MWh", "energia": "MWh",
+    "capacityfactor": "pu", "loadfactor": "pu", "sknt": "knots",
+}  # fmt: skip
+"""The units of headers that state none, where these are not the usual ones."""
+
 WIND_POWER = re.compile(r"wind|[eé]oli|vind|wiatr|tuuli", re.I)
 NOT_A_FARM = re.compile(
     r"\b(solar|solaire|photovolta\w+|nucl[eé]a\w+|kernenergie|biomass\w*|gas|gaz|coal|lignite"
     r"|hydro\w*|demand|load|consumption|consommation|price|forecast|status|quality|flag|pitch"
-    r"|rpm|humidity|reactive|voltage|availability|curtailment|setpoint)\b",
+    r"|rpm|humidity|reactive|voltage|availability|curtailment|setpoint"
+    r"|theoretical|expected|potential|possible|prognose)\b",
     re.I,
 )
 """Words that show a column to hold something other than one farm's power."""

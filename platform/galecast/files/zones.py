@@ -107,6 +107,8 @@ def localise(
                 _mark_skipped(result, rows, wall[rows], content, low, high)
             else:
                 _settle_repeated(result, rows, wall[rows], content, low, high, before)
+        if after < before and groups.any():
+            _follow_neighbours(result, near, at, high - low)
     return result
 
 
@@ -136,6 +138,17 @@ def _mark_skipped(
     for at in np.flatnonzero(skipped):
         twins = {(wall[at] + shift, content[at]) for shift in (low - high, high - low)}
         result.copied[rows[at]] = bool(twins & written)
+
+
+def _follow_neighbours(result: Localised, rows: IntArray, change: int, shift: int) -> None:
+    """Where all series run in one order of time, a lone doubled reading goes with those around."""
+    for order in (rows, rows[::-1]):
+        sure = ~(result.assumed | result.undecided)[order]
+        time = result.time[order]
+        if (np.diff(time[sure]) >= 0).all() and len(np.unique(time[sure])) > 1:
+            reached = np.maximum.accumulate(np.where(sure, time, time.min()))
+            late = ~sure & (time < change) & (change <= reached) & (time + shift >= reached)
+            result.time[order[late]] += shift
 
 
 def _settle_repeated(

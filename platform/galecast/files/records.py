@@ -1,0 +1,122 @@
+"""Finds the table in a JSON document."""
+
+import json
+import re
+from typing import Any
+
+import polars as pl
+
+from galecast.domain.errors import InputError
+from galecast.files import limits
+from galecast.files.headers import squeeze
+
+_INDEX = re.compile(r"\d+|\d{4}-\d\d-\d\d.*")
+
+
+def read_json(name: str, text: bytes) -> tuple[pl.DataFrame, dict[str, str]]:
+    """Cells as text, and the plain values of any envelope around them."""
+    limits.check_json_size(name, len(text))
+    # Numbers stay text, so that they take the same path as in any other file.
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+    source, documents, at = text.decode(), [], 0
+    try:
+        while start := re.compile(r"\S").search(source, at):
+            document, at = decoder.raw_decode(source, start.start())
+            documents.append(document)
+        root = documents[0] if len(documents) == 1 else documents
+        columns, facts = _columns(name, root)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{name}, line {error.lineno}: not valid JSON ({error.msg}).") from None
+    except RecursionError:
+        raise InputError(f"{name} is nested too deeply to be a table.") from None
+    try:
+        cells = {
+            title: pl.Series(
+                [cell if isinstance(cell, str) else None for cell in column], dtype=pl.String
+            )
+            for title, column in columns.items()
+        }
+    except UnicodeError:
+        raise InputError(f"{name} holds text that is not valid Unicode.") from None
+    return pl.DataFrame(cells), facts
+
+
+def _columns(name: str, node: Any) -> tuple[dict[str, list[Any]], dict[str, str]]:
+    """The records or parallel arrays in a document, and the plain values around them."""
+    if _is_records(node):
+        records = [record for item in node for record in _unnest(_flatten(item))]
+        titles = dict.fromkeys(title for record in records for title in record)
+        limits.check_shape(name, len(records), len(titles), limits.MAX_SHEET_CELLS)
+        return {title: [record.get(title) for record in records] for title in titles}, {}
+    if isinstance(node, list) and node and all(isinstance(item, list) for item in node):
+        if any(len(item) != len(node[0]) for item in node):
+            raise InputError(f"{name}: the rows differ in length.")
+        return {str(title): cells for title, *cells in zip(*node, strict=True)}, {}
+    if not isinstance(node, dict):
+        raise InputError(f'{name} holds no records. Write it like [{{"time": ..., "farm": ...}}].')
+    facts = {squeeze(key): value for key, value in node.items() if isinstance(value, str)}
+    if isinstance(node.get("columns"), list) and isinstance(node.get("data"), list):
+        return _columns(name, [node["columns"], *node["data"]])[0], facts
+    arrays = {key: value for key, value in node.items() if isinstance(value, list) and value}
+    plain = {key: cells for key, cells in arrays.items() if not isinstance(cells[0], dict | list)}
+    if len(plain) > 1 and len(set(map(len, plain.values()))) == 1:
+        return plain, facts
+    nested = {key: value for key, value in node.items() if isinstance(value, dict | list)}
+    if not nested:
+        return _columns(name, [node])
+    if len(nested) == len(node) and (records := _keyed_records(nested)):
+        return _columns(name, records)
+    key = max(nested, key=lambda key: _size(nested[key]))
+    columns, inner = _columns(name, nested[key])
+    units = node.get(f"{key}_units") or node.get("units")
+    if isinstance(units, dict):
+        columns = {f"{t} ({units[t]})" if t in units else t: c for t, c in columns.items()}
+    return columns, facts | inner
+
+
+def _is_records(node: Any) -> bool:
+    return isinstance(node, list) and bool(node) and all(isinstance(item, dict) for item in node)
+
+
+def _unnest(record: dict[str, Any]) -> list[dict[str, Any]]:
+    """A record that holds one list of records, such as a farm's readings, gives a row for each."""
+    lists = [key for key, value in record.items() if _is_records(value)]
+    if len(lists) != 1:
+        return [record]
+    shared = {key: value for key, value in record.items() if key != lists[0]}
+    return [shared | _flatten(inner) for inner in record[lists[0]]]
+
+
+def _keyed_records(node: dict[str, Any]) -> list[dict[str, Any]]:
+    """The rows of an object whose keys are data: farms, times, or the row labels of pandas."""
+    parts = list(node.values())
+    if len(parts) > 1 and all(_is_records(p) and p[0].keys() == parts[0][0].keys() for p in parts):
+        return [{"farm": key} | record for key, part in node.items() for record in part]
+    if not all(isinstance(part, dict) and part for part in parts):
+        return []
+    rows = node
+    if all(_INDEX.fullmatch(key) for part in parts for key in part):
+        rows = {}
+        for title, part in node.items():
+            for key, cell in part.items():
+                rows.setdefault(key, {})[title] = cell
+    elif not all(map(_INDEX.fullmatch, node)):
+        return []
+    return [({"time": key} if len(key) > 8 else {}) | row for key, row in rows.items()]
+
+
+def _size(node: Any) -> int:
+    if isinstance(node, dict):
+        return max(map(_size, node.values()), default=0)
+    return len(node) if isinstance(node, list) else 0
+
+
+def _flatten(record: dict[str, Any]) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in record.items():
+        if isinstance(value, dict):
+            for inner, cell in _flatten(value).items():
+                flat[f"{key} {inner}" if inner in flat or inner in record else inner] = cell
+        else:
+            flat[key] = value
+    return flat
