@@ -145,8 +145,8 @@ def _requote(name: str, body: bytes, skipped: int, separator: str) -> tuple[byte
 def _spaces_to_tabs(data: bytes) -> bytes:
     """Columns aligned with spaces; a date stays with the time of day that follows it."""
     lines = [line.strip() for line in data[:_HEAD_BYTES].split(b"\n")[:-1] if line.strip()]
-    # Single spaces may lie within cells, unless they part one plain number from the next.
-    crowded = lines and re.search(rb"(^| )-?[\d.]+ -?[\d.]+( |$)", lines[-1])
+    # Single spaces may lie within cells, unless the rows begin with numbers parted by them.
+    crowded = lines and re.match(rb"\d+ \d+ ", lines[-1])
     if lines and not crowded and all(b"  " in line for line in lines):
         return re.sub(rb"(?<=\S)  +", b"\t", data)
     return re.sub(rb"(?<=[^\s#]) +(?=[^\s(\[])(?!(?<=[-/.]\d\d )\d\d?:\d\d)", b"\t", data)

@@ -15,6 +15,7 @@ from galecast.files.report import abridged
 from galecast.files.roles import Roles
 from galecast.files.table import Job, Table, distinct
 from galecast.files.units import find_unit
+from galecast.files.vocabulary import NOT_A_FARM
 from galecast.files.writing import GUARDED
 
 _FACTS = ("farm", "windfarm", "turbine", "station", "stationname", "site", "sitename", "siteid")
@@ -50,7 +51,11 @@ def farm_column(roles: Roles) -> int | None:
     def holds_names(column: int) -> bool:
         return not find_unit(str(table.cells[column][0]))
 
-    column = roles.find("farm", is_not_row_number)
+    def names_farms(column: int) -> bool:
+        measured = "farm" not in roles.chosen and NOT_A_FARM.search(table.titles[column])
+        return not measured and is_not_row_number(column)
+
+    column = roles.find("farm", names_farms)
     if column is None and "unit" not in roles.chosen:
         column = roles.find("unit", holds_names)
     return roles.find("area") if column is None and job.kind != "farms" else column

@@ -141,11 +141,14 @@ def _decide(table: Table, texts: pl.Series, doubtful: pl.Series) -> str | None:
         return "," if texts.str.contains(r"\..*,").any() else None
     if marks:
         return marks.pop() if len(marks) == 1 else None
-    if _looks_grouped(texts, doubtful) and dotted.n_unique() == 1:
-        return "," if dotted.all() else "."
-    if table.separator == ";":
-        return None if dotted.any() else ","
-    return "." if dotted.all() else None
+    if dotted.n_unique() > 1:
+        return None
+    written, other = (".", ",") if dotted.all() else (",", ".")
+    usual = "," if table.separator == ";" else "."
+    # The separator suggests one reading and the cells' look may suggest the other.
+    if _looks_grouped(texts, doubtful):
+        return None if written == usual else other
+    return written if written == usual else None
 
 
 def _looks_grouped(texts: pl.Series, doubtful: pl.Series) -> bool:

@@ -12,10 +12,10 @@ _WORDS = {
     "farm": """farm farmname/windfarm/windfarmname farmid/farmcode
         site/sitename/plant/plantname/park/windpark/parc/parceolien/parque/anlage/centrale
         siteid/plantid/duid/bmunit/bmunitid/ngcbmunit/nationalgridbmunit/unitid/unitname/asset
-        assetid/assetname/generationunit/resourcename/generator/station/stationname/mast
+        assetid/assetname/generationunit/resourcename/station/stationname/mast
         stationid/stationsid/stn
         turbine/turbinename/windturbine/windturbinename/wtg/wea turbineid/turbid/wtgid
-        name/nom/nombre/naam/navn zoneid/locationid/location id""",
+        name/nom/nombre/naam/navn zoneid/locationid/location generator id""",
     "area": "area/pricearea/biddingzone/zone/perimetre/region/regionid/country/fueltype/psrtype",
     "time": """time/targettime/validtime/validdate/validdatetime
         timestamp/datetime/dateandtime/tmstamp/ts/dt/datetimestamp

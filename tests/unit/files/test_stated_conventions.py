@@ -138,9 +138,18 @@ def test_a_coarser_farm_is_noticed_in_a_short_file():
     assert "'A' has a value every 1h" in refusal(text, view=store(600))
 
 
-@pytest.mark.parametrize("cell", ["1,230", "1.230"])
-def test_a_mark_that_appears_only_from_a_thousand_up_groups_thousands(cell):
-    assert values(f"time;A\n{TWO[0]};{cell}\n{TWO[1]};987") == [1230, 987]
+def test_a_mark_seen_only_from_a_thousand_up_groups_thousands_if_the_separator_agrees():
+    assert values(f"time;A\n{TWO[0]};1.230\n{TWO[1]};987") == [1230, 987]
+    assert values(f'time,A\n{TWO[0]},"1,230"\n{TWO[1]},987') == [1230, 987]
+    assert "--decimal" in refusal(f"time;A\n{TWO[0]};1,230\n{TWO[1]};987")
+
+
+def test_a_generator_column_names_farms_unless_it_is_a_reading():
+    assert rows(series(TWO, header="time,Generator,power"))[0][0] == "A"
+    assert rows(f"time,Generator (rpm),power\n{TWO[0]},1200,1\n{TWO[1]},1300,2", farm="A") == [
+        ("A", "2024-03-13T00:00", 1),
+        ("A", "2024-03-13T00:15", 2),
+    ]
 
 
 def test_wind_among_other_fuels_is_power():
