@@ -41,7 +41,11 @@ def run_in_foreground(config: Config, roles: Sequence[str], serve: Sequence[str]
                 if name in children and not _has_died(name, children[name], settled):
                     continue
                 children[name] = subprocess.Popen(
-                    command, stdin=subprocess.PIPE, env=environment, process_group=0
+                    command,
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.DEVNULL,  # Celery's remarks; logs go to standard error.
+                    env=environment,
+                    process_group=0,
                 )
             stopping.wait(0.5)
     finally:
