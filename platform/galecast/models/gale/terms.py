@@ -14,7 +14,11 @@ from galecast.models.gale.fitting import BLIND, WEATHER
 
 DIRECTIONS = np.arange(0.0, 360, 45)
 
-_NAMES = {
+# A term's kind is its `Input`, except that expected power ahead of the issue is a kind of its own.
+_AT_TARGET = len(Input)
+_NAMES: dict[int, str] = {
+    _AT_TARGET: "expected_{target}_at_target",
+    Input.EXPECTED: "expected_{target}_at_issue",
     Input.ONE: "intercept",
     Input.OBSERVED: "{target}",
     Input.MEAN_3H: "{target}_mean_3h",
@@ -40,45 +44,60 @@ def contributions(
     shares: dict[tuple[str, int, int], float] = defaultdict(float)
     shares["intercept", -1, 0] = offset
     for side, amounts in ((PLUS, weights * plus), (MINUS, weights * (values - plus))):
-        for read, amount in zip(reads[:, side].tolist(), amounts.tolist(), strict=True):
-            if read[INPUT] != Input.ZERO:
-                shares[_label(read, horizon, target)] += amount
+        labels = _labels(reads[:, side], horizon).tolist()
+        for (kind, site, lag), amount in zip(labels, amounts.tolist(), strict=True):
+            if kind != Input.ZERO:
+                shares[_name(kind, target), site, lag] += amount
     return [Contribution(*label, value) for label, value in shares.items()]
 
 
 def terms(fits: Sequence[Arrays], target: Target) -> Terms:
     """The first forecast's coefficients; one that turns with the wind is given at `DIRECTIONS`."""
+    keys, values = (np.concatenate(part) for part in zip(*map(_entries, fits), strict=True))
+    low = keys.min(axis=0, initial=0)
+    flat = np.ravel_multi_index((keys - low).T, keys.max(axis=0, initial=0) - low + 1)
+    _, first, slot = np.unique(flat, return_index=True, return_inverse=True)
+    steady, by_east, by_north = (np.bincount(slot, part, len(first)) for part in values.T)
     east, north = components(np.ones(len(DIRECTIONS)), DIRECTIONS)
-    turns = dict.fromkeys(EASTS, east) | dict.fromkeys(NORTHS, north)
-    sums: dict[tuple[int, str, int, int], FloatArray] = defaultdict(lambda: np.zeros(1))
-    for fit in fits:
-        name = WEATHER if f"{WEATHER}.weights" in fit else BLIND
-        reads, weights = fit[f"{name}.reads"].tolist(), fit[f"{name}.weights"]
-        for row, column in zip(*np.nonzero(weights), strict=True):
-            horizon, read = int(fit["horizons"][row]), reads[column]
-            value = weights[row, column] * turns.get(read[TURN][INPUT], 1.0)
-            for side, sign in ((PLUS, 1), (MINUS, -1)):
-                if read[side][INPUT] != Input.ZERO:
-                    key = horizon, *_label(read[side], horizon, target)
-                    sums[key] = sums[key] + sign * value
-    inputs = tuple(sorted({key[1] for key in sums}))
-    rows = [
-        (horizon, site, inputs.index(name), lag, centre, value)
-        for (horizon, name, site, lag), values in sorted(sums.items())
-        for centre, value in zip(DIRECTIONS if len(values) > 1 else [np.nan], values, strict=True)
-        if value
-    ]
-    table = np.array(rows).reshape(-1, 6).T
-    horizons, sites, names, lags = table[:4].astype(np.int64)
-    condition = "wind_direction" if np.isfinite(table[4]).any() else None
-    return Terms(inputs, condition, horizons, sites, names, lags, table[4], table[5])
+    table = steady[:, None] + np.outer(by_east, east) + np.outer(by_north, north)
+    turns = (by_east != 0) | (by_north != 0)
+    table[~turns, 1:] = 0
+    row, direction = np.nonzero(table)
+    horizons, kinds, sites, lags = keys[first[row]].T
+    used, inputs = np.unique(kinds, return_inverse=True)
+    return Terms(
+        tuple(_name(kind, target) for kind in used.tolist()),
+        "wind_direction" if turns.any() else None,
+        horizons,
+        sites,
+        inputs,
+        lags,
+        np.where(turns[row], DIRECTIONS[direction], np.nan),
+        table[row, direction],
+    )
 
 
-def _label(read: list[int], horizon: int, target: Target) -> tuple[str, int, int]:
-    """The input's name, its site, and its lag behind the time that the name refers to."""
-    name, site, offset = Input(read[0]), read[1], read[2]
-    if name != Input.EXPECTED:
-        return _NAMES.get(name, name.name.lower()).format(target=target), site, -offset
-    if offset <= 0:
-        return f"expected_{target}_at_issue", site, -offset
-    return f"expected_{target}_at_target", site, horizon - offset
+def _entries(fit: Arrays) -> tuple[IntArray, FloatArray]:
+    """Each side of each used column: (horizon, kind, site, lag), and (steady, east, north)."""
+    name = WEATHER if f"{WEATHER}.weights" in fit else BLIND
+    row, column = np.nonzero(fit[f"{name}.weights"])
+    reads, horizons = fit[f"{name}.reads"][column], fit["horizons"][row]
+    east, north = (np.isin(reads[:, TURN, INPUT], turn) for turn in (EASTS, NORTHS))
+    values = (
+        np.column_stack([~(east | north), east, north]) * fit[f"{name}.weights"][row, column, None]
+    )
+    sides = [_labels(reads[:, side], horizons) for side in (PLUS, MINUS)]
+    keys = np.column_stack([np.tile(horizons, 2), np.concatenate(sides)])
+    present = keys[:, 1] != Input.ZERO
+    return keys[present], np.concatenate([values, -values])[present]
+
+
+def _labels(reads: IntArray, horizon: IntArray | int) -> IntArray:
+    """Each read's kind, its site, and its lag behind the time that the kind's name refers to."""
+    kinds, sites, offsets = reads.T
+    ahead = (kinds == Input.EXPECTED) & (offsets > 0)
+    return np.column_stack([np.where(ahead, _AT_TARGET, kinds), sites, ahead * horizon - offsets])
+
+
+def _name(kind: int, target: Target) -> str:
+    return (_NAMES.get(kind) or Input(kind).name.lower()).format(target=target)
