@@ -10,7 +10,8 @@ import polars as pl
 
 from galecast.domain.errors import InputError
 from galecast.domain.times import parse_time
-from galecast.files.request import OPTION_HELP, ReadOptions
+from galecast.files.option_help import OPTION_HELP
+from galecast.files.request import ReadOptions
 
 if TYPE_CHECKING:
     import pandas

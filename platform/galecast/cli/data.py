@@ -8,7 +8,7 @@ from typing import Annotated, Any, cast
 from typer import Argument, Option, Typer
 
 from galecast.cli import options, state
-from galecast.files.request import OPTION_HELP, Kind, ReadOptions
+from galecast.files.option_help import OPTION_HELP
 
 app = Typer()
 
@@ -60,6 +60,7 @@ def import_files(
     from galecast.cli.console import progress_bars, remark
     from galecast.coordinator.importing import import_data
     from galecast.coordinator.scoring import score_forecasts
+    from galecast.files.request import Kind, ReadOptions
 
     reading = ReadOptions(
         timezone=timezone,

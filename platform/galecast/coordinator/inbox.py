@@ -14,7 +14,8 @@ from galecast.coordinator.importing import import_data
 from galecast.coordinator.services import Services
 from galecast.domain.errors import InputError, ServiceError
 from galecast.domain.times import to_datetime
-from galecast.files.request import OPTION_HELP, Kind, ReadOptions
+from galecast.files.option_help import OPTION_HELP
+from galecast.files.request import Kind, ReadOptions
 from galecast.store.session import Lock
 
 log = logging.getLogger(__name__)

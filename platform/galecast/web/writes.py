@@ -16,7 +16,8 @@ from galecast.coordinator.planning import FitRequest, plan_fit, resolve_spec
 from galecast.coordinator.services import Services
 from galecast.coordinator.waiting import start
 from galecast.domain.times import parse_horizons, parse_time
-from galecast.files.request import OPTION_HELP, Kind, NamedBytes, ReadOptions
+from galecast.files.option_help import OPTION_HELP
+from galecast.files.request import Kind, NamedBytes, ReadOptions
 from galecast.models.registry import MODELS
 from galecast.store import pages
 from galecast.store.facts import read_clock
