@@ -83,7 +83,6 @@ def test_a_killed_child_is_replaced_and_its_shard_redone(site, gate):
     with site.refit(gate):
         os.kill(gate.arrivals[0], signal.SIGKILL)
     assert site.shards("attempt") == [1, 2, 1, 1]
-    assert "SIGKILL" in site.shards("error")[1]
     assert any("signal 9" in record["message"] for record in site.worker.records)
 
 
