@@ -1,7 +1,7 @@
 """The public data sets, each with the protocol under which published figures were scored.
 
-Every loader takes `tuning`. With it, the data ends where the scored period begins and forecasts are
-issued over the months before, so that settings can be chosen without seeing the scored period.
+Each of `DATASETS` takes `tuning`. With it, the data ends where the scored period begins and
+forecasts are issued over the months before, so that settings can be chosen without seeing it.
 """
 
 import os
@@ -19,12 +19,14 @@ from galecast.domain.forecast import Forecast
 from galecast.domain.grid import Clock, TimeGrid
 from galecast.domain.history import History, Needs, Target
 from galecast.domain.spec import ModelSpec
-from galecast.domain.times import DAY, HOUR, parse_time
+from galecast.domain.times import DAY, HOUR, MINUTE, parse_time
 from galecast.domain.vintages import weather_as_known
 from galecast.domain.weather import UNDATED, WeatherRows
 from galecast.evaluation.replay import refit_times, replay
 from galecast.evaluation.scores import Scores
 from galecast.models.pipeline import Fitting, Forecaster, Version, fit_version
+
+TURBINE_MW = 1.55
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,6 +219,39 @@ def ireland2017(tuning: bool = False) -> Dataset:
         measured=measured,
     )
     return _ending_at(dataset, end) if tuning else dataset
+
+
+def sdwpf() -> Dataset:
+    """134 turbines of one farm, every 10 minutes for two days, which have no dates.
+
+    Forecasts are issued on the second day, with a refit every six hours on everything before.
+    """
+    turbines = pl.read_csv(_folder("sdwpf") / "turbines.csv").sort("TurbID")
+    scada = pl.read_csv(_folder("sdwpf") / "scada.csv").sort("TurbID", "Day", "Tmstamp")
+    fleet = replace(
+        Fleet.of(tuple(turbines["TurbID"].cast(pl.String))),
+        regions=("farm",) * len(turbines),
+        capacity=np.full(len(turbines), TURBINE_MW),
+        x=turbines["x"].to_numpy(),
+        y=turbines["y"].to_numpy(),
+    )
+    speed, kilowatts = (
+        scada[name].to_numpy().astype(np.float32).reshape(len(fleet), -1)
+        for name in ("Wspd", "Patv")
+    )
+    grid = TimeGrid(parse_time("2020-01-15"), 10 * MINUTE, speed.shape[1])
+    issue_times = grid.times[grid.times >= grid.start + DAY]
+    return Dataset(
+        "sdwpf",
+        fleet,
+        grid,
+        kilowatts / (1000 * TURBINE_MW),
+        horizons=(1, 3, 6, 12),
+        issue_times=issue_times,
+        refits=tuple(issue_times[::36].tolist()),
+        window=2 * DAY,
+        measured={"wind_speed": speed},
+    )
 
 
 DATASETS: dict[str, Callable[[bool], Dataset]] = {

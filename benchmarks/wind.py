@@ -4,13 +4,8 @@ import time
 from collections.abc import Iterable
 from dataclasses import replace
 
-import numpy as np
-import polars as pl
-
-from benchmarks.datasets import Dataset, _folder, ireland2017
-from galecast.domain.fleet import Fleet
-from galecast.domain.grid import TimeGrid
-from galecast.domain.times import DAY, MINUTE, format_duration, parse_time
+from benchmarks.datasets import Dataset, ireland2017, sdwpf
+from galecast.domain.times import format_duration
 
 STATION_MODELS = (
     "persistence",
@@ -30,40 +25,6 @@ STATION_MODELS = (
     "crs base=msvar",
 )
 TURBINE_MODELS = ("persistence", "kriging", "kriging ordinary=true", "crs")
-TURBINE_MW = 1.55
-
-
-def sdwpf() -> Dataset:
-    """134 turbines of one farm, every 10 minutes for two days, which have no dates.
-
-    Forecasts are issued on the second day, with a refit every six hours on everything before.
-    """
-    turbines = pl.read_csv(_folder("sdwpf") / "turbines.csv").sort("TurbID")
-    scada = pl.read_csv(_folder("sdwpf") / "scada.csv").sort("TurbID", "Day", "Tmstamp")
-    fleet = replace(
-        Fleet.of(tuple(turbines["TurbID"].cast(pl.String))),
-        regions=("farm",) * len(turbines),
-        capacity=np.full(len(turbines), TURBINE_MW),
-        x=turbines["x"].to_numpy(),
-        y=turbines["y"].to_numpy(),
-    )
-    speed, kilowatts = (
-        scada[name].to_numpy().astype(np.float32).reshape(len(fleet), -1)
-        for name in ("Wspd", "Patv")
-    )
-    grid = TimeGrid(parse_time("2020-01-15"), 10 * MINUTE, speed.shape[1])
-    issue_times = grid.times[grid.times >= grid.start + DAY]
-    return Dataset(
-        "sdwpf",
-        fleet,
-        grid,
-        kilowatts / (1000 * TURBINE_MW),
-        horizons=(1, 3, 6, 12),
-        issue_times=issue_times,
-        refits=tuple(issue_times[::36].tolist()),
-        window=2 * DAY,
-        measured={"wind_speed": speed},
-    )
 
 
 def report(dataset: Dataset, models: Iterable[str], levels: tuple[str, ...], unit: str) -> None:

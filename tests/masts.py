@@ -9,8 +9,8 @@ from galecast.domain.grid import TimeGrid
 from galecast.domain.history import Fields, History
 from galecast.domain.spec import ModelSpec
 from galecast.domain.times import HOUR
+from galecast.models.nesting import part
 from galecast.models.pipeline import Forecaster, fit_version
-from galecast.models.pipeline.version import part
 
 START = 1_704_067_200
 

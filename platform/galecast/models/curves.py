@@ -13,7 +13,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from galecast.domain.arrays import FloatArray, IntArray
-from galecast.domain.grid import TimeGrid
 from galecast.domain.history import History, Needs
 from galecast.domain.times import DAY, HOUR
 from galecast.domain.weather import Weather
@@ -23,7 +22,6 @@ REACH_HOURS = 3
 DIRECTION_HARMONICS = 4
 NEWEST_SHARE = 0.6
 YEAR = 1461 * DAY // 4
-FOLDS = 4
 FEWEST_CASES = 48
 AMPLE_CASES = 4_000
 MOST_CASES = 30_000
@@ -51,12 +49,6 @@ def curve_needs(step: int, back: int = 0, beyond: int = 0) -> Needs:
 def steps_per_hour(step: int) -> int:
     """The whole number of steps nearest to an hour, and at least one."""
     return max(1, round(HOUR / step))
-
-
-def seasonal_folds(grid: TimeGrid) -> IntArray:
-    """The fold of each position. Folds take turns by the week, so that each spans every season."""
-    block = max(1, min(7 * DAY // grid.step, grid.size // (2 * FOLDS)))
-    return np.arange(grid.size) // block % FOLDS
 
 
 def fit_curve(history: History, targets: FloatArray, row: int) -> FloatArray:

@@ -11,12 +11,15 @@ from galecast.domain.arrays import Arrays, FloatArray, IntArray
 from galecast.domain.fleet import Fleet
 from galecast.domain.history import History, Needs
 from galecast.models.base import FarmFit, Model, NotEnoughDataError, Prediction, Predictor, Training
-from galecast.models.lags import Lags, chosen_lags, fold_edges, fold_of, lag_design, leads
+from galecast.models.lags import Lags, chosen_lags, lag_design, leads
+from galecast.models.memory import check_memory
 from galecast.models.selection import SelectionSettings, select_sites
+from galecast.models.splits import fold_edges, fold_of
 from galecast.numerics.trees import Trees, average, from_forest
 
 _FOLDS = 3
 _FEWEST_ROWS = 48
+_LEAF_BYTES = 34  # A leaf and the split above it.
 
 
 class ForestSettings(SelectionSettings):
@@ -48,6 +51,7 @@ class Forest(Model[ForestSettings, Shard]):
     def prepare(self, training: Training) -> Arrays:
         neighbours, selection = self.settings.neighbours, self.settings.selection
         sites = select_sites(training, self.horizons, neighbours, selection)
+        self._check_size(sites.shape[1], training.history.grid.size)
         return {"sites": sites, "lags": self.lags}
 
     def sites(self, shared: Arrays, farm: int) -> IntArray:
@@ -85,6 +89,17 @@ class Forest(Model[ForestSettings, Shard]):
     ) -> Predictor:
         forests = {farm: [Trees.from_arrays(fit) for fit in fits[farm]] for farm in sorted(fits)}
         return ForestPredictor(shared["sites"], shared["lags"], forests)
+
+    def _check_size(self, sites: int, steps: int) -> None:
+        """The inputs are held twice in float32, and the trees of every horizon are kept."""
+        settings = self.settings
+        leaves = settings.trees * len(self.horizons) * min(settings.rows, steps) / settings.leaf
+        check_memory(
+            "forest",
+            8 * steps * sites * len(self.lags) + _LEAF_BYTES * leaves,
+            f"fit one farm with {settings.trees} trees a horizon on {sites} sites",
+            "Use fewer neighbours, lags, trees, rows or horizons, or a larger leaf",
+        )
 
     def _grow(self, inputs: FloatArray, change: FloatArray, fold: int) -> Trees:
         from sklearn.ensemble import RandomForestRegressor

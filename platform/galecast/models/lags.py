@@ -1,4 +1,4 @@
-"""Lagged inputs and time-ordered folds. A lag counts steps before the issue time, from 0."""
+"""Lagged inputs and later targets. A lag counts steps before the issue time, from 0."""
 
 from typing import Annotated
 
@@ -69,13 +69,3 @@ def daily_harmonics(times: IntArray, count: int) -> FloatArray:
     """Sines, then cosines, of 1 to `count` cycles a day, shape (*times.shape, 2 * count)."""
     angles = (times % DAY)[..., None] * (2 * np.pi / DAY) * np.arange(1, count + 1)
     return np.concatenate([np.sin(angles), np.cos(angles)], axis=-1).astype(np.float32)
-
-
-def fold_edges(issues: IntArray, folds: int) -> IntArray:
-    """The first position of each fold but the first, for equal runs of ascending `issues`."""
-    return issues[np.arange(1, folds) * len(issues) // folds]
-
-
-def fold_of(positions: IntArray, edges: IntArray) -> IntArray:
-    """The fold in which each grid position lies."""
-    return np.searchsorted(edges, positions, side="right")

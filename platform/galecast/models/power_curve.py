@@ -8,6 +8,7 @@ from galecast.domain.arrays import Arrays, FloatArray, IntArray
 from galecast.domain.explanation import Contribution
 from galecast.domain.fleet import Fleet
 from galecast.domain.history import History, Needs
+from galecast.models.ahead import expected_at
 from galecast.models.base import (
     FarmFit,
     Model,
@@ -17,7 +18,8 @@ from galecast.models.base import (
     Settings,
     Training,
 )
-from galecast.models.curves import curve_needs, expected_power, fit_curves, seasonal_folds
+from galecast.models.curves import curve_needs, fit_curves
+from galecast.models.splits import seasonal_folds
 
 
 class PowerCurve(Model[Settings, Training]):
@@ -33,9 +35,10 @@ class PowerCurve(Model[Settings, Training]):
         curves = fit_curves(history, shard.targets, row, folds, int(horizons[-1]))
         if np.isnan(curves[-1]).any():
             raise NotEnoughDataError("too few times have both power and a wind forecast")
-        each = _ahead(curves[:-1], history, np.full(len(curves) - 1, row), shard.checks, horizons)
-        fold = folds.take(shard.checks[:, None] + horizons, mode="clip")
-        held_out = np.take_along_axis(each, fold[None], axis=0)[0].T
+        rows = np.full(len(curves) - 1, row)
+        each = expected_at(curves[:-1], history, rows, shard.checks, horizons)
+        fold = folds.take(shard.checks + horizons[:, None], mode="clip")
+        held_out = np.take_along_axis(each, fold[None], axis=0)[0]
         return FarmFit({"curve": curves[-1]}, held_out)
 
     def predictor(
@@ -51,8 +54,8 @@ class _CurvePredictor(Predictor):
         self._farms, self._curves, self._horizons = farms, curves, horizons
 
     def predict(self, history: History, issues: IntArray, state: Arrays | None) -> Prediction:
-        mean = _ahead(self._curves, history, history.rows(self._farms), issues, self._horizons)
-        return Prediction(mean.swapaxes(0, 1))
+        mean = expected_at(self._curves, history, history.rows(self._farms), issues, self._horizons)
+        return Prediction(mean.transpose(2, 0, 1))
 
     def explain(
         self, history: History, issue: int, farm: int, horizon: int, state: Arrays | None
@@ -64,15 +67,3 @@ class _CurvePredictor(Predictor):
         return (
             None if np.isnan(value) else [Contribution("expected_power_at_target", farm, 0, value)]
         )
-
-
-def _ahead(
-    curves: FloatArray, history: History, rows: IntArray, issues: IntArray, horizons: IntArray
-) -> FloatArray:
-    """Expected power of shape (rows, issues, horizons)."""
-    shape = (len(rows), len(issues), len(horizons))
-    if history.weather is None:
-        return np.full(shape, np.nan, np.float32)
-    wanted = history.weather.now[issues, None] + horizons
-    slots, where = np.unique(wanted.ravel(), return_inverse=True)
-    return expected_power(curves, history, rows, slots)[:, where].reshape(shape)

@@ -13,6 +13,7 @@ import numpy as np
 from galecast.domain.arrays import BoolArray, FloatArray, IntArray
 from galecast.domain.history import History
 from galecast.domain.times import DAY, HOUR
+from galecast.models.ahead import speed_at
 from galecast.numerics.jit import jit
 
 
@@ -78,18 +79,10 @@ def reasons(history: History) -> IntArray:
             if derated.any():
                 reason[np.repeat(derated, np.diff(days, append=len(values)))] = Reason.CURTAILED
             _mark_plateaus(values, step / HOUR, usual, reason)
-            _mark_stops(values, _forecast_speed(history, row), step / HOUR, reason)
+            wind = speed_at(history, np.array([row]), np.arange(len(values)), np.array([0]))
+            _mark_stops(values, wind[0, 0], step / HOUR, reason)
         reason[wrong] = np.where(np.isnan(series[wrong]), Reason.MISSING, Reason.IMPOSSIBLE)
     return found
-
-
-def _forecast_speed(history: History, row: int) -> FloatArray:
-    weather = history.weather
-    if weather is None or not {"u", "v"} <= weather.values.keys():
-        return np.full(history.grid.size, np.nan, np.float32)
-    u, v = (weather.values[name][row].take(weather.now) for name in "uv")
-    speed: FloatArray = np.sqrt(u * u + v * v)
-    return speed
 
 
 @jit

@@ -7,43 +7,7 @@ last. Moments add, so all the data but one fold is `total - fold`.
 
 import numpy as np
 
-from galecast.numerics.arrays import FloatArray, IntArray
-
-_BLOCK = 4096
-
-
-def moments(rows: FloatArray, weights: FloatArray | None = None) -> FloatArray:
-    """Float64 moments of finite `rows` (rows, columns), shape (columns + 1, columns + 1).
-
-    Products are taken in the precision of `rows`, about the mean of a few of them.
-    """
-    size = rows.shape[1] + 1
-    total = np.zeros((size, size))
-    if not len(rows):
-        return total
-    origin = rows[:: 1 + len(rows) // 64].mean(axis=0)
-    for begin in range(0, len(rows), _BLOCK):
-        part = rows[begin : begin + _BLOCK]
-        block = np.empty_like(part, shape=(len(part), size))
-        block[:, 0] = 1
-        np.subtract(part, origin, out=block[:, 1:])
-        if weights is not None:
-            block *= np.sqrt(weights[begin : begin + _BLOCK, None], dtype=block.dtype)
-        total += block.T @ block
-    total[1:] += origin[:, None] * total[0]
-    total[:, 1:] += total[:, :1] * origin
-    return total
-
-
-def moments_by_group(
-    rows: FloatArray, groups: IntArray, count: int, weights: FloatArray | None = None
-) -> FloatArray:
-    """Moments of each fold or bin, shape (count, columns + 1, columns + 1).
-
-    Rows whose group is negative are left out, and may hold NaN.
-    """
-    members = (np.flatnonzero(groups == group) for group in range(count))
-    return np.stack([moments(rows[m], None if weights is None else weights[m]) for m in members])
+from galecast.numerics.arrays import FloatArray
 
 
 def centre(sums: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -67,14 +31,14 @@ def ridge(gram: FloatArray, cross: FloatArray, penalties: FloatArray | float) ->
 
 
 def squared_error(
-    sums: FloatArray, coefficients: FloatArray, intercepts: FloatArray | float, target: int = -1
+    sums: FloatArray, coefficients: FloatArray, intercepts: FloatArray | float
 ) -> FloatArray:
     """Weighted sum of squared errors over the rows behind the moments `sums`, for each model.
 
-    `coefficients` (models, inputs) apply to the first columns; `target` counts from the end.
+    `coefficients` (models, inputs) apply to the first columns; the target is the last.
     """
     used = np.flatnonzero(coefficients.any(axis=0))
-    index = np.concatenate([[0], used + 1, [target]])
+    index = np.concatenate([[0], used + 1, [-1]])
     residual = np.full((len(coefficients), len(index)), -1.0)
     residual[:, 0] = intercepts
     residual[:, 1:-1] = coefficients[:, used]

@@ -24,10 +24,3 @@ def normalise(logs: FloatArray) -> FloatArray:
     weights: FloatArray = np.exp(logs - logs.max(axis=-1, keepdims=True))
     weights /= weights.sum(axis=-1, keepdims=True)
     return weights
-
-
-def kernel_weights(
-    values: FloatArray, centres: FloatArray, width: FloatArray | float, period: float | None = None
-) -> FloatArray:
-    """Gaussian weight of each value at each centre, shape (values, centres); rows sum to one."""
-    return normalise(log_weights(values, centres, width, period))

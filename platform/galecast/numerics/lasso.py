@@ -41,17 +41,6 @@ def lasso(
     return np.array(solutions)
 
 
-def lasso_path(
-    gram: FloatArray,
-    cross: FloatArray,
-    strengths: FloatArray,
-    penalties: FloatArray | float = 1.0,
-    tolerance: float = TOLERANCE,
-) -> FloatArray:
-    """Coefficients at descending `strengths` times `penalties`, shape (strengths, columns)."""
-    return lasso(gram, cross, strengths[:, None] * penalties, tolerance=tolerance)
-
-
 @jit_vectorised
 def _solve_each(gram: FloatArray, problems: FloatArray, chained: bool, tolerance: float) -> None:
     crosses, penalties, solutions = problems[0], problems[1], problems[2]

@@ -138,13 +138,7 @@ class Search:
         return (by_field * np.where(POSITIVE, field, self.units * SEARCH_UNITS))[self.free]
 
 
-def fit_field(
-    likelihood: Likelihood,
-    *,
-    separable: bool = False,
-    ordinary: bool = False,
-    start: Field | None = None,
-) -> Field:
+def fit_field(likelihood: Likelihood, *, separable: bool = False, ordinary: bool = False) -> Field:
     """The most likely field for data of about unit variance.
 
     With `ordinary`, each sample has an unknown mean of its own (restricted likelihood).
@@ -159,5 +153,5 @@ def fit_field(
         value, gradient = likelihood(field)
         return value, search.gradient(field, gradient)
 
-    first = search.point(start or likelihood.first_guess())
+    first = search.point(likelihood.first_guess())
     return search.field(minimize(objective, first, jac=True, bounds=search.bounds, **OPTIMISER).x)

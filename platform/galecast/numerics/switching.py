@@ -64,13 +64,6 @@ def fit_switching(
     return SwitchingFit(_solve(total, priors[best]), held_out, errors[best] / int(known.sum()))
 
 
-def predict_switching(coefficients: FloatArray, design: FloatArray, labels: IntArray) -> FloatArray:
-    """Each row of `design` (rows, columns) under the coefficients of its label."""
-    chosen = coefficients[labels]
-    prediction: FloatArray = chosen[:, 0] + np.einsum("rc,rc->r", chosen[:, 1:], design)
-    return prediction
-
-
 def _solve(moments: FloatArray, prior: float) -> FloatArray:
     """Coefficients from the moments (..., regimes + 1, n, n) of a one, the columns and a target."""
     moments = moments.copy()

@@ -11,6 +11,7 @@ from galecast.numerics.arrays import BoolArray, FloatArray, IntArray
 from galecast.numerics.jit import jit
 
 LEAF = -1
+_PREFIX = "trees."
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +35,12 @@ class Trees:
         nodes = self.feature, self.value, self.left, self.right, self.missing_left
         return _walk(np.ascontiguousarray(cases, dtype=np.float32), self.roots, *nodes)
 
-    def to_arrays(self, prefix: str = "trees.") -> dict[str, NDArray[Any]]:
-        return {prefix + field.name: getattr(self, field.name) for field in fields(self)}
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        return {_PREFIX + field.name: getattr(self, field.name) for field in fields(self)}
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]], prefix: str = "trees.") -> "Trees":
-        return cls(*(arrays[prefix + field.name] for field in fields(cls)))
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Trees":
+        return cls(*(arrays[_PREFIX + field.name] for field in fields(cls)))
 
 
 def from_forest(forest: Any) -> Trees:

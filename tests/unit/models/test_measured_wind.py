@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.datasets import ireland2017
-from benchmarks.wind import sdwpf
+from benchmarks.datasets import ireland2017, sdwpf
 from galecast.domain.forecast import Basis
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("data_dir")]

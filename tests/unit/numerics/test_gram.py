@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Ridge
 
-from galecast.numerics.gram import centre, moments, moments_by_group, ridge, squared_error
-from galecast.numerics.kernels import kernel_weights
+from galecast.numerics.gram import centre, ridge, squared_error
+from galecast.numerics.kernels import log_weights, normalise
 from galecast.numerics.lagged_moments import lagged_moments
+from tests.moments import moments
 
 
 @pytest.fixture
@@ -12,7 +13,7 @@ def rng():
     return np.random.default_rng(0)
 
 
-def test_float32_rows_far_from_zero_keep_their_covariances(rng):
+def test_moments_give_the_weighted_means_and_covariances(rng):
     rows, weights = (1000 + rng.normal(size=(9000, 4))).astype(np.float32), rng.random(9000)
     means, covariances = centre(moments(rows, weights))
     np.testing.assert_allclose(means, np.average(rows, axis=0, weights=weights))
@@ -22,7 +23,7 @@ def test_float32_rows_far_from_zero_keep_their_covariances(rng):
 def test_a_fit_without_one_fold_is_a_subtraction(rng):
     rows, folds = rng.normal(size=(300, 5)), np.repeat([0, 1, -1], 100)
     rows[folds < 0] = np.nan
-    sums = moments_by_group(rows, folds, 3)
+    sums = np.stack([moments(rows[folds == fold]) for fold in range(3)])
     means, covariances = centre(sums.sum(axis=0) - sums[1])
     slopes = ridge(covariances[:-1, :-1], covariances[:-1, -1:], 0.2).T
     peer = Ridge(0.2 * 100).fit(rows[:100, :-1], rows[:100, -1])
@@ -52,9 +53,9 @@ def test_a_lag_before_the_series_is_refused():
 
 def test_kernel_weights_are_gaussian_and_go_round_the_circle():
     expected = np.exp(-0.5 * (np.array([10, 100, 170]) / 45) ** 2)
-    weights = kernel_weights(np.array([350.0]), np.array([0.0, 90, 180]), 45, 360)
+    weights = normalise(log_weights(np.array([350.0]), np.array([0.0, 90, 180]), 45, 360))
     np.testing.assert_allclose(weights[0], expected / expected.sum())
 
 
 def test_a_value_far_from_every_kernel_takes_the_nearest():
-    assert kernel_weights(np.array([500.0]), np.array([0.0, 10]), 1).tolist() == [[0, 1]]
+    assert normalise(log_weights(np.array([500.0]), np.array([0.0, 10]), 1)).tolist() == [[0, 1]]

@@ -4,8 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.linear_model import Lasso
 
-from galecast.numerics.gram import centre, moments
-from galecast.numerics.lasso import lasso, lasso_path
+from galecast.numerics.gram import centre
+from galecast.numerics.lasso import lasso
+from tests.moments import moments
 
 
 def alike_columns(rows, columns, seed=0):
@@ -25,7 +26,9 @@ def test_a_path_matches_scikit_learn():
     strengths = np.array([10, 0.1, 0.01, 0.001])
     peers = [Lasso(s, tol=1e-13, max_iter=10**5, precompute=True) for s in strengths]
     expected = [peer.fit(design, target).coef_ for peer in peers]
-    np.testing.assert_allclose(lasso_path(*problem(design, target), strengths), expected, atol=1e-5)
+    np.testing.assert_allclose(
+        lasso(*problem(design, target), strengths[:, None]), expected, atol=1e-5
+    )
 
 
 @settings(max_examples=40)

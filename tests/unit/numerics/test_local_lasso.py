@@ -1,8 +1,8 @@
 import numpy as np
 from sklearn.linear_model import Lasso
 
-from galecast.numerics.gram import moments_by_group
 from galecast.numerics.local_lasso import cross_validate, fit_lines
+from tests.moments import moments
 
 ROWS, INPUTS = 900, 40
 FOLDS = np.repeat(np.arange(3), ROWS // 3)
@@ -10,7 +10,9 @@ FOLDS = np.repeat(np.arange(3), ROWS // 3)
 
 def fold_moments(design, targets, weights):
     rows = np.column_stack([design, targets])
-    by_kernel = [moments_by_group(rows, FOLDS, 3, weight) for weight in weights]
+    by_kernel = [
+        [moments(rows, weight * (fold == FOLDS)) for fold in range(3)] for weight in weights
+    ]
     return np.stack(by_kernel, axis=1).astype(np.float32)
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from galecast.numerics.switching import fit_switching, predict_switching
+from galecast.numerics.switching import fit_switching
 
 
 @pytest.fixture
@@ -38,7 +38,8 @@ def test_held_out_predictions_come_from_the_other_blocks(planted):
     fit = fit_switching(design, target, labels, 2, priors=[0])
 
     rest = fit_switching(design[200:], target[200:], labels[200:], 2, priors=[0])
-    expected = predict_switching(rest.coefficients, design[:200], labels[:200])
+    chosen = rest.coefficients[labels[:200]]
+    expected = chosen[:, 0] + np.vecdot(chosen[:, 1:], design[:200])
     np.testing.assert_allclose(fit.held_out[:200], expected, atol=1e-9)
 
 

@@ -1,13 +1,12 @@
 """Fits one farm's local models for horizons that share their conditioning values."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from galecast.domain.arrays import BoolArray, FloatArray, IntArray
+from galecast.domain.arrays import FloatArray, IntArray
 from galecast.models.arst.conditioning import Kernels
-from galecast.models.lags import fold_edges, fold_of
+from galecast.models.splits import fold_edges, fold_of, shared_cases
 from galecast.numerics.lagged_moments import lagged_moments
 from galecast.numerics.local_lasso import Lines, cross_validate
 
@@ -51,7 +50,7 @@ def fit_local_models(
     inputs = series[np.maximum(checks[:, None] - data.lags, 0)].reshape(len(checks), len(scale))
     shares = data.kernels.blend(data.conditions[:, checks])
 
-    for part, issues in _shared_rows(usable, 0, len(horizons)):
+    for part, issues in shared_cases(usable, _LEAST_SHARED_ROWS, FEWEST_ROWS):
         edges = fold_edges(issues, folds)
         sums = np.stack([
             lagged_moments(series, data.lags, rows, outcomes[part].T[rows], cells[rows], weights)
@@ -69,18 +68,3 @@ def fit_local_models(
             held_out[part, here] = np.einsum("chk,ck->hc", local, shares[here]) + means[0]
     offsets = means[0] - fit.coefficients @ np.tile(means, len(data.lags))
     return Lines(fit.coefficients, fit.intercepts + offsets), held_out
-
-
-def _shared_rows(usable: BoolArray, begin: int, end: int) -> Iterator[tuple[slice, IntArray]]:
-    """Runs of horizons, each with the issues usable for all of them.
-
-    Horizons on the same rows share their moments. Scattered gaps leave few such rows, and then the
-    run is halved.
-    """
-    issues = np.flatnonzero(usable[begin:end].all(axis=0))
-    enough = max(FEWEST_ROWS, _LEAST_SHARED_ROWS * max(map(np.count_nonzero, usable[begin:end])))
-    if len(issues) >= enough:
-        yield slice(begin, end), issues
-    elif end - begin > 1:
-        yield from _shared_rows(usable, begin, (begin + end) // 2)
-        yield from _shared_rows(usable, (begin + end) // 2, end)

@@ -28,6 +28,7 @@ from galecast.models.lags import chosen_lags
 from galecast.models.linear import linear_terms, pack
 from galecast.models.modes.atmosphere import Modes, learn_modes
 from galecast.models.modes.sources import source_needs
+from galecast.models.splits import horizon_bands
 
 SettingsT = TypeVar("SettingsT", bound=ArSettings)
 
@@ -84,7 +85,7 @@ class LocalLinear(Model[SettingsT, Shard]):
         if not self.settings.wants_weather:
             return [self.horizons]
         span = max(1, self.settings.share_minutes * MINUTE // self.spec.step)
-        return np.split(self.horizons, np.flatnonzero(np.diff((self.horizons - 1) // span)) + 1)
+        return horizon_bands(self.horizons, span)
 
     def open_shard(self, training: Training, shared: Arrays, farms: IntArray) -> Shard:
         history, modes = training.history, Modes.from_arrays(shared)

@@ -1,13 +1,11 @@
 """`arst`: a Lasso on the recent output of selected sites, conditioned by kernels."""
 
 from galecast.domain.arrays import Arrays, IntArray
-from galecast.domain.errors import InputError
 from galecast.models.arst.local import LocalLinear
 from galecast.models.arst.settings import ArstSettings
 from galecast.models.base import Training
+from galecast.models.memory import check_memory
 from galecast.models.selection import select_sites
-
-_MOST_BYTES = 1.5 * 2**30
 
 
 class Arst(LocalLinear[ArstSettings]):
@@ -30,9 +28,11 @@ class Arst(LocalLinear[ArstSettings]):
         """Each local model and fold has a matrix of moments in float32 and one in float64."""
         kernels = self.settings.kernel_count
         matrices = (kernels + (kernels > 1)) * (self.settings.folds + 1)
-        size = 12 * matrices * (sites * len(self.lags)) ** 2
-        if size > _MOST_BYTES:
-            raise InputError(
-                f"arst would need {size / 2**30:.1f} GiB to fit one farm on {sites} sites and "
-                f"{len(self.lags)} lags. Use fewer neighbours, lags or kernels, or condition=none."
-            )
+        columns = sites * len(self.lags) + max(map(len, self.horizon_groups()))
+        size = 12 * matrices * columns**2
+        check_memory(
+            "arst",
+            size,
+            f"fit one farm on {sites} sites and {len(self.lags)} lags",
+            "Use fewer neighbours, lags, kernels or horizons, or condition=none",
+        )

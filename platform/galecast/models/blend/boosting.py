@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from galecast.domain.arrays import BoolArray, FloatArray, IntArray
-from galecast.models.curves import FOLDS
+from galecast.models.splits import SEASONAL_FOLDS
 from galecast.numerics.trees import Trees, from_boosting
 
 CASES = 24_000
@@ -51,13 +51,15 @@ def boost(
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     known = np.isfinite(errors)
-    outside = known.any(axis=0).sum() - np.bincount(folds[known.any(axis=0)], minlength=FOLDS)
+    outside = known.any(axis=0).sum() - np.bincount(
+        folds[known.any(axis=0)], minlength=SEASONAL_FOLDS
+    )
     if outside.min() < FEWEST_CASES:
         return None
     counts = known.sum(axis=1)
     spread = np.sqrt(np.nansum(errors**2, axis=1) / counts.clip(1)).clip(1e-6)
     rng, ensembles = np.random.default_rng(0), []
-    for fold in range(FOLDS):
+    for fold in range(SEASONAL_FOLDS):
         horizon, issue = _sample(rng, known & (folds != fold), CASES)
         cases = features(horizon, issue)
         # scikit-learn cannot bin a feature that is never known.

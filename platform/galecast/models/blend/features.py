@@ -11,6 +11,7 @@ from galecast.domain.history import History
 from galecast.domain.times import DAY
 from galecast.models.curves import YEAR, steps_per_hour
 from galecast.models.gale.columns import ONE, ZERO, Input, Read
+from galecast.numerics.missing import known_mean
 
 SEASON = slice(0, 2)
 
@@ -129,5 +130,4 @@ def _turn(start: FloatArray, end: FloatArray) -> FloatArray:
 
 def _regional(values: FloatArray) -> FloatArray:
     """The mean over the sites that have a value, from shape (..., sites, cases)."""
-    mean: FloatArray = np.nansum(values, axis=-2) / np.isfinite(values).sum(axis=-2).clip(1)
-    return mean
+    return known_mean(values, axis=-2, empty=0)

@@ -23,11 +23,12 @@ from galecast.models.blend.features import SEASON, Features
 from galecast.models.blend.predictor import BlendPredictor
 from galecast.models.curves import SEASONAL_SPAN, second_height
 from galecast.models.gale.columns import NEAR
-from galecast.models.gale.fitting import Fitted, thin
+from galecast.models.gale.fitting import Fitted
 from galecast.models.gale.model import Gale
 from galecast.models.gale.settings import GaleSettings
 from galecast.models.gale.shard import Shard
 from galecast.models.lags import leads
+from galecast.models.splits import thin
 from galecast.numerics.trees import average
 
 

@@ -11,8 +11,9 @@ from galecast.models.crs.autoregression import Autoregression
 from galecast.models.crs.regimes import REGIMES, Thresholds, candidates
 from galecast.models.kriging.field import FieldMethod, Outlook
 from galecast.models.kriging.speed_model import FieldSettings, Forecaster, SpeedModel
-from galecast.models.kriging.wind import BRIDGE, Wind, site_mean
+from galecast.models.kriging.wind import BRIDGE, Wind
 from galecast.numerics.clusters import UNLABELLED
+from galecast.numerics.missing import known_mean
 from galecast.numerics.runs import Calibration, Calibrator, run_lengths
 
 ISSUES_AT_ONCE = 500
@@ -55,6 +56,10 @@ class Crs(SpeedModel[CrsSettings]):
             return self.field_method
         neighbours = self.settings.neighbours if name == "msvar" else 0
         return Autoregression(self.horizons, neighbours, markov=name != "rsar")
+
+    @property
+    def fields(self) -> int:
+        return REGIMES + 1 if self.settings.base == "kriging" else 0
 
     def needs(self) -> Needs:
         runs = Needs(self.settings.longest_run + BRIDGE, measured=frozenset({"wind_direction"}))
@@ -106,7 +111,7 @@ class Crs(SpeedModel[CrsSettings]):
         """The base model's rolling errors, averaged over sites: shape (issues, horizons)."""
         base = self.base.forecaster(learned, wind.history.fleet.positions[wind.history.sites])
         errors = [
-            site_mean(wind.outcomes(part, self.horizons) - base(wind, part, labels[part]).mean)
+            known_mean(wind.outcomes(part, self.horizons) - base(wind, part, labels[part]).mean, 1)
             for part in np.split(issues, range(ISSUES_AT_ONCE, len(issues), ISSUES_AT_ONCE))
         ]
-        return np.concatenate(errors)[:, 0]
+        return np.concatenate(errors)

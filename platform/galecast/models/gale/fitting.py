@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from galecast.domain.arrays import Arrays, BoolArray, FloatArray, IntArray
 from galecast.models.base import FarmFit, NotEnoughDataError
 from galecast.models.gale.columns import NEAR, SITE, Menu, Plan
-from galecast.models.gale.regression import Regression, batches, regress
+from galecast.models.gale.regression import Regression, regress
 from galecast.models.gale.shard import Shard
 from galecast.models.lags import leads
+from galecast.models.splits import shared_cases, thin
 
 WEATHER, BLIND = VARIANTS = ("weather", "blind")
 FEWEST_CASES = 48
@@ -24,6 +25,7 @@ AMPLE_CASES = 13_000
 DESIGN_VALUES = 4_000_000
 FEW_CASES = 6_000
 DEPENDABLE_SHARE = 0.9
+COMPLETE_SHARE = 0.7
 ERROR_MEMORY_HOURS = 4
 
 
@@ -115,15 +117,6 @@ def fit(shard: Shard, menu: Menu, horizons: IntArray, penalty: float) -> Fitted:
     return Fitted(shard, blind, horizons, {BLIND: unguided})
 
 
-def thin(issues: IntArray, most: int) -> IntArray:
-    """At most `most` issues, about evenly spaced but tied to no time of the hour or day."""
-    if len(issues) <= most:
-        return issues
-    jitter = np.arange(most) * 0.618034 % 1
-    chosen = ((np.arange(most) + jitter) * len(issues) / most).astype(np.int64)
-    return np.compress(np.diff(chosen, prepend=-1) > 0, issues[chosen])
-
-
 @dataclass(frozen=True, eq=False)
 class _Problem:
     shard: Shard
@@ -144,8 +137,8 @@ class _Problem:
         known: BoolArray = np.isfinite(leads(self.series, issues, self.horizons).T)
         if menu.guide is not None:
             known &= self.shard.covered(menu.guide, issues, self.horizons)
-        for batch in batches(known):
-            cases, horizons = issues[known[batch].all(axis=0)], self.horizons[batch]
+        for batch, complete in shared_cases(known, COMPLETE_SHARE):
+            cases, horizons = issues[complete], self.horizons[batch]
             if len(cases) < FEWEST_CASES:
                 return None
             # Errors overlap for as long as the horizon, but weather errors fade within hours.

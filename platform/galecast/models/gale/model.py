@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
-import numpy as np
-
 from galecast.domain.arrays import Arrays, IntArray
 from galecast.domain.explanation import Terms
 from galecast.domain.fleet import Fleet
@@ -22,6 +20,7 @@ from galecast.models.gale.shard import Shard, open_shard
 from galecast.models.gale.terms import terms
 from galecast.models.lags import chosen_lags
 from galecast.models.selection import select_sites
+from galecast.models.splits import horizon_bands
 
 BAND_HOURS = 6
 
@@ -59,8 +58,7 @@ class Gale(Model[GaleSettings, Shard]):
         return sites
 
     def horizon_groups(self) -> Sequence[IntArray]:
-        bands = (self.horizons - 1) // (BAND_HOURS * self.hour)
-        return np.split(self.horizons, np.flatnonzero(np.diff(bands)) + 1)
+        return horizon_bands(self.horizons, BAND_HOURS * self.hour)
 
     def open_shard(self, training: Training, shared: Arrays, farms: IntArray) -> Shard:
         ranking = {int(farm): self.sites(shared, farm)[1:] for farm in farms}

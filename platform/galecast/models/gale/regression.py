@@ -1,12 +1,11 @@
 """Fits one plan of columns at every horizon of a group, with and without each fold."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from galecast.domain.arrays import BoolArray, FloatArray, IntArray
+from galecast.domain.arrays import FloatArray, IntArray
 from galecast.models.gale.columns import Group, Plan
 from galecast.models.gale.elastic_net import ElasticNet, Moments
 from galecast.models.gale.levels import corrected, fit_gains
@@ -15,7 +14,6 @@ GROUP_PENALTY = np.array([1.0, 1.0, 0.3, 0.3, 1.0, 1.0])
 """By `Group`. A farm's own past and weather nearly always matter, so they are penalised less."""
 ROUGH, CLOSE, EXACT = 1e-3, 1e-4, 1e-5
 """Tolerances of the fit that finds the noise, of those without a fold, and of the one stored."""
-COMPLETE_SHARE = 0.7
 GAIN_CASES = 7500
 FEWEST_OUTSIDE = 24
 SMALLEST_SCALE = 0.01
@@ -41,19 +39,6 @@ class Regression:
         return np.hstack(
             [corrected(parts[..., a:b], self.gains[f], self.span) for f, (a, b) in folds]
         )
-
-
-def batches(known: BoolArray, first: int = 0) -> Iterator[slice]:
-    """Runs of horizons that can share cases, and so a Gram matrix, without losing many.
-
-    `known` (horizons, cases) marks the targets that were observed.
-    """
-    if len(known) == 1 or known.all(axis=0).sum() >= COMPLETE_SHARE * known.sum(axis=1).max():
-        yield slice(first, first + len(known))
-    else:
-        half = len(known) // 2
-        yield from batches(known[:half], first)
-        yield from batches(known[half:], first + half)
 
 
 def fold_products(design: FloatArray, targets: FloatArray, bounds: IntArray) -> FloatArray:

@@ -6,10 +6,11 @@ import numpy as np
 
 from galecast.domain.arrays import BoolArray, FloatArray, IntArray
 from galecast.models.base import Training
-from galecast.models.curves import CURVE_SIZE, FOLDS, fit_curves, seasonal_folds
+from galecast.models.curves import CURVE_SIZE, fit_curves
 from galecast.models.gale.columns import SITE, Input
 from galecast.models.gale.outlook import run_reach, training_outlook
 from galecast.models.gale.panel import Panel, measured_series
+from galecast.models.splits import SEASONAL_FOLDS, seasonal_folds
 
 _NO_CURVES = np.full((1, CURVE_SIZE), np.nan, np.float32)
 
@@ -55,7 +56,7 @@ class Shard:
     def by_fold(self, issues: IntArray) -> tuple[IntArray, IntArray]:
         """The order that sorts `issues` by fold, and where each fold then begins and ends."""
         order = np.argsort(self.folds[issues], kind="stable")
-        return order, np.searchsorted(self.folds[issues[order]], np.arange(FOLDS + 1))
+        return order, np.searchsorted(self.folds[issues[order]], np.arange(SEASONAL_FOLDS + 1))
 
 
 def open_shard(

@@ -83,9 +83,8 @@ def _entries(fit: Arrays) -> tuple[IntArray, FloatArray]:
     row, column = np.nonzero(fit[f"{name}.weights"])
     reads, horizons = fit[f"{name}.reads"][column], fit["horizons"][row]
     east, north = (np.isin(reads[:, TURN, INPUT], turn) for turn in (EASTS, NORTHS))
-    values = (
-        np.column_stack([~(east | north), east, north]) * fit[f"{name}.weights"][row, column, None]
-    )
+    turn = np.column_stack([~(east | north), east, north]).astype(np.float32)
+    values = turn * fit[f"{name}.weights"][row, column, None]
     sides = [_labels(reads[:, side], horizons) for side in (PLUS, MINUS)]
     keys = np.column_stack([np.tile(horizons, 2), np.concatenate(sides)])
     present = keys[:, 1] != Input.ZERO

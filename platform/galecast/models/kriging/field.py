@@ -37,6 +37,11 @@ class FieldMethod:
     separable: bool
     ordinary: bool
 
+    def memory(self, sites: int, fields: int) -> int:
+        """About the bytes of that many fields' factors and weights, and of working out one more."""
+        kept = self.lags * (self.lags + len(self.horizons))
+        return 8 * sites**2 * ((fields + 2) * kept + 8 * (self.lags + len(self.horizons)))
+
     def learn(self, wind: Wind, labels: IntArray, regimes: int) -> Arrays:
         """`fields` has a row for each regime and a last one for all times together."""
         # The likelihood is that of a few later times given the lags, to suit the horizons.
@@ -47,18 +52,16 @@ class FieldMethod:
         steady = seen >= 0.8 * np.quantile(seen, 0.75)
         positions = wind.history.fleet.positions[wind.history.sites[steady]]
 
-        def fit(cases: IntArray, start: Field | None) -> Field:
+        def fit(cases: IntArray) -> Field:
             likelihood = Likelihood(wind.at(cases, times)[..., steady], positions, times, self.lags)
-            return fit_field(
-                likelihood, separable=self.separable, ordinary=self.ordinary, start=start
-            )
+            return fit_field(likelihood, separable=self.separable, ordinary=self.ordinary)
 
         cases = wind.cases(times)
         if len(cases) < FEWEST_CASES:
             raise NotEnoughDataError(f"no stretches of {self.lags + reach} steps were measured")
-        pooled = fit(cases, None)
+        pooled = fit(cases)
         own = (wind.cases(times, labels == regime) for regime in range(regimes))
-        fields = [fit(cases, None) if len(cases) >= FEWEST_PER_REGIME else pooled for cases in own]
+        fields = [fit(cases) if len(cases) >= FEWEST_PER_REGIME else pooled for cases in own]
         return {"fields": np.array([*fields, pooled])}
 
     def forecaster(self, learned: Arrays, positions: FloatArray) -> RegimeForecaster:

@@ -26,7 +26,8 @@ from galecast.models.kriging.field import FieldMethod, Outlook
 from galecast.models.kriging.patches import FEWEST_VALUES, NO_PATCH, find_patches
 from galecast.models.kriging.turbine import Turbine, fit_turbine
 from galecast.models.kriging.wind import BRIDGE, Climate, Wind, fit_climate, measured_speeds
-from galecast.models.pipeline.version import nest, part
+from galecast.models.memory import PATCH_BYTES, check_memory
+from galecast.models.nesting import nest, part
 from galecast.numerics.censored import CensoredNormal
 
 Forecaster: TypeAlias = Callable[[Wind, IntArray], Outlook]
@@ -95,6 +96,11 @@ class SpeedModel(Model[FieldSettingsT, SpeedShard]):
         settings = self.settings
         return FieldMethod(self.horizons, settings.lags, settings.separable, settings.ordinary)
 
+    @property
+    def fields(self) -> int:
+        """How many Gaussian fields a patch forecasts with."""
+        return 1
+
     def needs(self) -> Needs:
         measured = frozenset({"wind_speed"} - {self.spec.target})
         return Needs(lookback=self.settings.lags + BRIDGE, measured=measured)
@@ -105,6 +111,14 @@ class SpeedModel(Model[FieldSettingsT, SpeedShard]):
     def prepare(self, training: Training) -> Arrays:
         history = _unfilled(training)
         patches = find_patches(history, self.spec.model, self.settings.patch_size)
+        sites = int(np.bincount(patches[patches != NO_PATCH]).max())
+        check_memory(
+            self.spec.model,
+            self.field_method.memory(sites, self.fields) if self.fields else 0,
+            f"forecast a patch of {sites} sites at {len(self.horizons)} horizons",
+            "Use a smaller patch_size, or fewer lags or horizons",
+            PATCH_BYTES,
+        )
         shared, lack = {"patch": patches}, ""
         for patch in range(patches.max() + 1):
             try:

@@ -9,6 +9,7 @@ import numpy as np
 from galecast.domain.arrays import BoolArray, FloatArray, IntArray
 from galecast.domain.history import History
 from galecast.domain.times import DAY
+from galecast.numerics.missing import known_mean
 
 BRIDGE = 3
 """Steps for which a value stands in for later missing ones."""
@@ -76,7 +77,7 @@ class Wind:
     @cached_property
     def filled(self) -> FloatArray:
         """A missing site follows the rest of its patch; NaN remains where all are long missing."""
-        common = _bridge(site_mean(self.observed))
+        common = _bridge(known_mean(self.observed, axis=1))[:, None]
         return common + np.nan_to_num(_bridge(self.observed - common))
 
     @cached_property
@@ -91,7 +92,7 @@ class Wind:
         if "wind_direction" not in self.history.measured:
             return np.full(self.history.grid.size, np.nan)
         angle = np.radians(self.history.measured["wind_direction"].T, dtype=np.float64)
-        east, north = (_bridge(site_mean(part(angle)))[:, 0] for part in (np.sin, np.cos))
+        east, north = (_bridge(known_mean(part(angle), axis=1)) for part in (np.sin, np.cos))
         return np.asarray(np.degrees(np.arctan2(east, north)) % 360)
 
     def at(self, issues: IntArray, offsets: IntArray) -> FloatArray:
@@ -111,12 +112,6 @@ class Wind:
         issues = issues[(issues + offsets[0] >= 0) & (issues + offsets[-1] < len(measured))]
         issues = issues[measured[issues[:, None] + offsets].all(axis=1)]
         return np.sort(np.random.default_rng(0).permutation(issues)[:MOST_CASES])
-
-
-def site_mean(values: FloatArray) -> FloatArray:
-    """Mean of the known values along the second axis, which stays; NaN if there are none."""
-    count = np.isfinite(values).sum(axis=1, keepdims=True)
-    return np.asarray(np.nansum(values, axis=1, keepdims=True) / np.where(count, count, np.nan))
 
 
 def _bridge(values: FloatArray) -> FloatArray:

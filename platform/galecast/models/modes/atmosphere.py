@@ -13,8 +13,9 @@ from galecast.domain.errors import InputError
 from galecast.domain.history import History
 from galecast.models.base import Training
 from galecast.models.modes.sources import KINDS, Kind, Source, find_source
-from galecast.models.pipeline.version import nest, part
+from galecast.models.nesting import nest, part
 from galecast.numerics.clusters import UNLABELLED, find_clusters
+from galecast.numerics.missing import known_mean
 from galecast.numerics.som import best_map, nearest_node
 
 PREFIX = "modes"
@@ -85,7 +86,7 @@ class Catalogue:
         from sklearn.utils.extmath import randomized_svd
 
         source, self.states = _sample(training, kinds)
-        centre = _mean(self.states)
+        centre = known_mean(self.states)
         departures = np.nan_to_num(self.states - centre)
         scale = np.sqrt(np.square(departures).mean(axis=0))
         scale[scale <= 1e-6 * np.abs(np.nan_to_num(centre))] = np.inf
@@ -106,7 +107,9 @@ class Catalogue:
         frequency = np.bincount(clusters.label(nodes)[self.patterns])
         order = np.argsort(-frequency, kind="stable")[: np.count_nonzero(frequency)]
         mode = nearest_node(nodes, clusters.centres[order])
-        means = np.array([_mean(self.states[mode[self.patterns] == k]) for k in range(len(order))])
+        means = np.array(
+            [known_mean(self.states[mode[self.patterns] == k]) for k in range(len(order))]
+        )
         shares = frequency[order] / len(self.patterns)
         return replace(self.whole, mode=mode, means=means.astype(np.float32), shares=shares)
 
@@ -133,8 +136,3 @@ def _sample(training: Training, kinds: tuple[Kind, ...]) -> tuple[Source, FloatA
             f"{' or '.join(_REMEDIES[kind] for kind in kinds)}, and there are {most}."
         )
     return next(offer for offer in offers if len(offer[1]) >= max(most / 2, FEWEST_STATES))
-
-
-def _mean(states: FloatArray) -> FloatArray:
-    count = np.isfinite(states).sum(axis=0)
-    return np.asarray(np.nansum(states, axis=0) / np.where(count, count, np.nan))

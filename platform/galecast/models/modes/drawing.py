@@ -12,7 +12,7 @@ from galecast.domain.errors import InputError
 from galecast.domain.fleet import Fleet
 from galecast.models.modes.atmosphere import Modes
 from galecast.models.modes.sources import Source
-from galecast.models.pipeline.version import part
+from galecast.models.nesting import part
 
 PANEL, GAP, HEADER, MARGIN = 240, 16, 108, 110
 DOT = 9

@@ -15,8 +15,10 @@ from galecast.domain.history import History, Needs
 from galecast.models.base import FarmFit, Model, NotEnoughDataError, Predictor, Training
 from galecast.models.lags import Lags
 from galecast.models.linear import LinearPredictor, linear_terms, pack
+from galecast.models.memory import check_memory
 from galecast.models.modes.atmosphere import Catalogue, Modes
 from galecast.models.modes.equations import (
+    CASES_PER_COLUMN,
     HOURS,
     Equations,
     Form,
@@ -25,6 +27,7 @@ from galecast.models.modes.equations import (
 )
 from galecast.models.modes.sources import KINDS, Kind, source_needs
 from galecast.models.selection import SelectionSettings, select_sites
+from galecast.numerics.switching import FOLDS
 
 JUDGED_SITES = 8
 BLOCKS = 10
@@ -76,6 +79,7 @@ class ModeVar(Model[ModeVarSettings, ModeShard]):
     def prepare(self, training: Training) -> Arrays:
         settings = self.settings
         sites = select_sites(training, self.horizons, settings.neighbours, settings.selection)
+        self._check_size(sites.shape[1], training.history.grid.size)
         if not self.kinds:
             return {"sites": sites}
         catalogue = Catalogue(training, self.kinds)
@@ -117,6 +121,18 @@ class ModeVar(Model[ModeVarSettings, ModeShard]):
         if rows == 1:
             return linear_terms(fits, self.inputs)
         return linear_terms(fits, self.inputs, "mode", np.arange(1.0, rows + 1) % rows)
+
+    def _check_size(self, sites: int, steps: int) -> None:
+        """Each mode and fold has a matrix of moments in float64, and solving takes four copies."""
+        settings, lags = self.settings, len(self.settings.lags)
+        modes = settings.modes or settings.max_modes if settings.form == "switching" else 1
+        columns = min(sites * lags, steps // CASES_PER_COLUMN) + len(HOURS)
+        check_memory(
+            "mode-var",
+            5 * 8 * FOLDS * (modes + 1) * columns**2,
+            f"fit one site on {sites} sites and {lags} lags",
+            "Use fewer neighbours, lags or modes",
+        )
 
     def _equations(self, training: Training, issues: IntArray, sites: IntArray) -> Equations:
         lags = np.array(self.settings.lags)

@@ -10,6 +10,7 @@ import numpy as np
 from galecast.domain.arrays import BoolArray, FloatArray, IntArray
 from galecast.domain.history import History
 from galecast.domain.times import DAY
+from galecast.models.ahead import speed_at
 from galecast.models.curves import steps_per_hour
 from galecast.models.pipeline.gaps import memory
 from galecast.models.pipeline.profiles import read
@@ -45,7 +46,7 @@ class Conditions:
 def usual_conditions(history: History, row: int, readings: FloatArray) -> FloatArray:
     """A farm's mean volatility and mean forecast speed; the speed is NaN without weather."""
     moves = _moves(readings / _FULL_SCALE[history.target])
-    speeds = _speeds(history, np.array([row]), np.arange(history.grid.size), np.array([0]))
+    speeds = speed_at(history, np.array([row]), np.arange(history.grid.size), np.array([0]))
     moves, speeds = moves[moves >= 0], speeds[speeds > 0]
     volatility = moves.mean() if len(moves) else _USUAL_VOLATILITY
     return np.array([volatility, speeds.mean() if len(speeds) else np.nan], np.float32)
@@ -71,7 +72,7 @@ def conditions(
     )
     trend = np.nan_to_num(readings[:, issues] - read(readings, issues - 1))
     before, speed, after = (
-        _speeds(history, rows, issues, horizons + offset) / usual[:, 1, None, None]
+        speed_at(history, rows, issues, horizons + offset) / usual[:, 1, None, None]
         for offset in steps_per_hour(step) * np.arange(-1, 2)
     )
     seconds = (history.grid.start + step * (issues + horizons[:, None])) % DAY
@@ -141,12 +142,3 @@ def _moves(shares: FloatArray) -> FloatArray:
     moves = np.full(shares.shape, np.nan, np.float32)
     moves[..., 1:] = np.abs(after - before) / (steepness(np.minimum((before + after) / 2, 1)) + 0.1)
     return moves
-
-
-def _speeds(history: History, rows: IntArray, issues: IntArray, steps: IntArray) -> FloatArray:
-    weather = history.weather
-    if weather is None or not {"u", "v"} <= weather.values.keys():
-        return np.full((len(rows), len(steps), len(issues)), np.nan, np.float32)
-    slots = weather.now[issues] + steps[:, None]
-    u, v = (weather.values[name][rows].take(slots, axis=1) for name in "uv")
-    return np.asarray(np.sqrt(u * u + v * v))

@@ -13,7 +13,7 @@ import numpy as np
 from galecast.domain.arrays import FloatArray, IntArray
 from galecast.domain.forecast import Basis
 from galecast.domain.history import History
-from galecast.models.curves import expected_power
+from galecast.models.ahead import expected_at
 from galecast.models.pipeline.gaps import Filled, Source, ceiling, fading
 from galecast.models.pipeline.profiles import EXPECTED, Profiles, nearest
 from galecast.models.pipeline.widening import room
@@ -37,19 +37,6 @@ class Fallback:
     basis: IntArray
 
 
-def expected_at(
-    curves: FloatArray, history: History, rows: IntArray, positions: IntArray, steps: IntArray
-) -> FloatArray:
-    """Expected power, shape (rows, steps, positions), as known at each position; else NaN."""
-    if history.weather is None or np.isnan(curves).all():
-        return np.full((len(rows), len(steps), len(positions)), np.nan, np.float32)
-    slots = history.weather.now[positions] + steps[:, None]
-    wanted = np.zeros(len(history.weather.time), bool)
-    wanted[slots] = True
-    expected = expected_power(curves, history, rows, np.flatnonzero(wanted))
-    return expected[:, (wanted.cumsum() - 1)[slots]]
-
-
 def fall_back(
     history: History,
     filled: Filled,
@@ -65,7 +52,7 @@ def fall_back(
     `history`, `filled`, `profiles` and `curves` hold the whole fleet.
     """
     steps = np.append(0, horizons)
-    expected = partial(expected_at, history=history, positions=issues, steps=steps)
+    expected = partial(expected_at, history=history, issues=issues, steps=steps)
     present = filled.values[sites[:, None], issues][:, None]
     source = filled.source[sites, None]
     climate = profiles.mean[sites, 0, None, None]

@@ -7,10 +7,11 @@ import numpy as np
 from galecast.domain.arrays import BoolArray, FloatArray, IntArray
 from galecast.domain.forecast import Basis, Distribution
 from galecast.domain.history import History
+from galecast.models.ahead import expected_at
 from galecast.models.base import Prediction
 from galecast.models.pipeline import gaps, quantiles
 from galecast.models.pipeline.cues import conditions, farm_cues
-from galecast.models.pipeline.fallbacks import expected_at, fall_back
+from galecast.models.pipeline.fallbacks import fall_back
 from galecast.models.pipeline.survey import with_donors
 from galecast.models.pipeline.tables import Tables
 from galecast.models.pipeline.widening import room, widen

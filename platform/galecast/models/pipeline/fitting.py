@@ -17,11 +17,12 @@ from galecast.domain.spec import ModelSpec
 from galecast.domain.times import DAY
 from galecast.models.base import FarmFit, NotEnoughDataError, Training
 from galecast.models.curves import curve_needs
+from galecast.models.nesting import nest, part
 from galecast.models.pipeline import gaps, survey
 from galecast.models.pipeline.cases import Cases
 from galecast.models.pipeline.profiles import Profiles
 from galecast.models.pipeline.totals import farm_sums, learn_totals
-from galecast.models.pipeline.version import Version, model_parameters, nest, part
+from galecast.models.pipeline.version import Version, model_parameters
 from galecast.models.registry import create_model
 from galecast.models.screening import screen
 

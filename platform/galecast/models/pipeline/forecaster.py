@@ -13,6 +13,7 @@ from galecast.domain.forecast import Basis, Forecast
 from galecast.domain.history import History, Needs
 from galecast.domain.times import DAY, format_duration
 from galecast.models.base import Prediction
+from galecast.models.nesting import part
 from galecast.models.pipeline import calibration as calibrating
 from galecast.models.pipeline import gaps
 from galecast.models.pipeline.farms import Inputs, forecast_farms
@@ -21,7 +22,7 @@ from galecast.models.pipeline.layout import Layout
 from galecast.models.pipeline.scenarios import copula, draw, tied_to_total
 from galecast.models.pipeline.tables import Tables
 from galecast.models.pipeline.totals import Members, Totals
-from galecast.models.pipeline.version import Version, model_parameters, part
+from galecast.models.pipeline.version import Version, model_parameters
 
 BATCH_FORECASTS = 250_000
 """Farms times horizons times issues that are worth forecasting in one call."""

@@ -15,6 +15,7 @@ from galecast.domain.fleet import Fleet
 from galecast.domain.grid import TimeGrid
 from galecast.domain.history import Target
 from galecast.domain.times import DAY, HOUR
+from galecast.numerics.missing import known_mean
 
 DONORS = 6
 EXPECTED = 1 + DONORS
@@ -150,7 +151,7 @@ def measure(
     trust = evidence / (evidence + _PRIOR_DAYS)
 
     rows = samples[:, cases]
-    mean = np.nansum(rows, axis=1) / np.maximum((~np.isnan(rows)).sum(axis=1), 1)
+    mean = known_mean(rows, axis=1, empty=0)
     centred = np.nan_to_num(rows - mean[:, None])
     prior_mean, prior_variance = _PRIOR[target]
     prior = prior_variance * np.where(np.eye(len(rows)), 1, _PRIOR_CORRELATION)

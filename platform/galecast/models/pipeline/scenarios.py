@@ -56,7 +56,7 @@ def tied_to_total(samples: FloatArray, forecast: Forecast) -> FloatArray:
     loading = np.einsum("fhs,hs->fh", samples, common)
 
     def lengths(pull: FloatArray) -> FloatArray:
-        return np.sqrt(1 + 2 * pull * loading + pull**2).clip(1e-6)
+        return np.asarray(np.sqrt(1 + 2 * pull * loading + pull**2).clip(1e-6))
 
     pull = np.zeros(len(wanted), np.float32)
     for stride in _STRONGEST_PULL / 2.0 ** np.arange(1, 11, dtype=np.float32):

@@ -7,11 +7,12 @@ import numpy as np
 from galecast.domain.arrays import Arrays, FloatArray, IntArray
 from galecast.domain.history import History
 from galecast.domain.times import DAY
+from galecast.models.ahead import expected_at
 from galecast.models.curves import CURVE_SIZE, fit_curve
+from galecast.models.nesting import nest
 from galecast.models.pipeline import dependence, gaps
 from galecast.models.pipeline.cases import Cases
 from galecast.models.pipeline.cues import conditions, usual_conditions
-from galecast.models.pipeline.fallbacks import expected_at
 from galecast.models.pipeline.profiles import (
     Profiles,
     choose_donors,
@@ -20,7 +21,6 @@ from galecast.models.pipeline.profiles import (
     read,
     sample_positions,
 )
-from galecast.models.pipeline.version import nest
 
 _CURVE_CASES = 4500
 

@@ -8,11 +8,13 @@ import numpy as np
 from galecast.domain.arrays import FloatArray
 from galecast.domain.fleet import Fleet
 from galecast.models.curves import CURVE_SIZE
+from galecast.models.nesting import part
 from galecast.models.pipeline.cues import CUES
 from galecast.models.pipeline.dependence import SAMPLES, Dependence, unpack
 from galecast.models.pipeline.profiles import Profiles, variogram_lags, with_newcomers
 from galecast.models.pipeline.quantiles import LEVELS
-from galecast.models.pipeline.version import Version, part
+from galecast.models.pipeline.version import Version
+from galecast.numerics.missing import known_mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class Tables:
     @cached_property
     def conditions(self) -> FloatArray:
         usual = self._stack("usual", 2)
-        usual[:, 0] = np.nan_to_num(usual[:, 0], nan=_mean(usual[:, 0]).item())
+        usual[:, 0] = np.nan_to_num(usual[:, 0], nan=known_mean(usual[:, 0], empty=0).item())
         return usual
 
     @cached_property
@@ -58,7 +60,7 @@ class Tables:
         return Dependence(
             errors=unpack(errors, count, np.array(spec.horizons)),
             changes=unpack(self.version.shared["changes"], count, variogram_lags(spec.step)[1:]),
-            usual=np.where(np.isnan(self.rmse), _mean(self.rmse), self.rmse),
+            usual=np.where(np.isnan(self.rmse), known_mean(self.rmse, empty=0), self.rmse),
             variance=profiles.variance[:, 0],
             explained=profiles.variogram[:, 0, 1:].sum(axis=0) / profiles.variance[:, 0].sum(),
         )
@@ -69,8 +71,3 @@ class Tables:
             if name in parameters:
                 table[farm] = parameters[name]
         return table
-
-
-def _mean(table: FloatArray) -> FloatArray:
-    """Over the sites that have a value; zero if none has."""
-    return np.asarray(np.nansum(table, axis=0) / np.maximum((~np.isnan(table)).sum(axis=0), 1))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from galecast.domain.arrays import Arrays
 from galecast.domain.fleet import Fleet
 from galecast.domain.spec import ModelSpec
+from galecast.models.nesting import part
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,17 +20,6 @@ class Version:
     totals: Arrays
     farms: Mapping[int, Arrays]
     region: str | None = None
-
-
-def nest(prefix: str, arrays: Arrays) -> Arrays:
-    """The arrays under names that cannot clash with those of another part."""
-    return {f"{prefix}/{name}": array for name, array in arrays.items()}
-
-
-def part(prefix: str, arrays: Arrays) -> Arrays:
-    """What `nest` put under `prefix`."""
-    start = f"{prefix}/"
-    return {name[len(start) :]: array for name, array in arrays.items() if name.startswith(start)}
 
 
 def model_parameters(parameters: Arrays) -> list[Arrays]:

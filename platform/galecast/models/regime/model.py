@@ -9,8 +9,9 @@ from galecast.domain.arrays import Arrays, FloatArray, IntArray
 from galecast.domain.explanation import Contribution, Terms
 from galecast.domain.fleet import Fleet
 from galecast.domain.history import History, Needs
+from galecast.models.ahead import expected_at
 from galecast.models.base import FarmFit, Prediction, Predictor, Training
-from galecast.models.curves import curve_needs, expected_power, fit_curve
+from galecast.models.curves import curve_needs, fit_curve
 from galecast.models.lags import leads
 from galecast.models.neighbourhoods import NeighbourhoodModel
 from galecast.models.regime.equation import Equation, Inputs, input_names, stored
@@ -63,8 +64,9 @@ class Regime(NeighbourhoodModel[RegimeSettings, Shard]):
         if shard.curves is not None:
             curves = shard.curves[rows]
             series = _curve_errors(curves, history, rows)
-            base = _expected(curves[sites == farm], history, rows[sites == farm], issues, horizons)
-            base, extra = base[:, 0], {"curve_sites": sites, "curves": curves}
+            own = sites == farm
+            base = expected_at(curves[own], history, rows[own], issues, horizons)[0].T
+            extra = {"curve_sites": sites, "curves": curves}
 
         inputs = Inputs.of(history, series, sites, self.lags, settings.daily)
         basis = _fading_basis(self.lags, settings.daily) if fading else None
@@ -132,23 +134,13 @@ class _CurvePredictor(SwitchingPredictor):
         self, history: History, farms: IntArray, issues: IntArray, horizons: IntArray
     ) -> FloatArray:
         curves = self._curves[self._sites.searchsorted(farms)]
-        return _expected(curves, history, farms, issues, horizons)
-
-
-def _expected(
-    curves: FloatArray, history: History, rows: IntArray, issues: IntArray, horizons: IntArray
-) -> FloatArray:
-    """What the curves forecast, shape (issues, rows, horizons); NaN without weather."""
-    if history.weather is None:
-        return np.full((len(issues), len(rows), len(horizons)), np.nan, np.float32)
-    slots, place = np.unique(history.weather.now[issues, None] + horizons, return_inverse=True)
-    return expected_power(curves, history, rows, slots)[:, place].swapaxes(0, 1)
+        return expected_at(curves, history, farms, issues, horizons).transpose(2, 0, 1)
 
 
 def _curve_errors(curves: FloatArray, history: History, rows: IntArray) -> FloatArray:
     """Each value less the curve's, under the weather known at its time; 0 without weather."""
-    expected = _expected(curves, history, rows, np.arange(history.grid.size), np.array([0]))
-    errors: FloatArray = np.nan_to_num(history.values[rows] - expected[..., 0].T)
+    expected = expected_at(curves, history, rows, np.arange(history.grid.size), np.array([0]))
+    errors: FloatArray = np.nan_to_num(history.values[rows] - expected[:, 0])
     return errors
 
 

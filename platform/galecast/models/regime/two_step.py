@@ -14,7 +14,7 @@ from galecast.models.base import FarmFit, NotEnoughDataError, Prediction, Predic
 from galecast.models.lags import leads
 from galecast.models.linear import INTERCEPT
 from galecast.models.neighbourhoods import NeighbourhoodModel
-from galecast.models.pipeline.version import nest, part
+from galecast.models.nesting import nest, part
 from galecast.models.regime.equation import Equation, Inputs, input_names, stored
 from galecast.models.regime.predictor import SwitchingPredictor
 from galecast.models.regime.settings import SwitchingSettings

@@ -7,6 +7,7 @@ import numpy as np
 from galecast.domain.arrays import Arrays, BoolArray, FloatArray, IntArray
 from galecast.domain.history import History, Needs
 from galecast.numerics.clusters import Clusters, find_clusters
+from galecast.numerics.missing import known_mean
 
 Variable: TypeAlias = Literal["speed", "direction", "pressure", "temperature"]
 
@@ -40,7 +41,8 @@ class Conditions(NamedTuple):
             weather.values[name][rows] if name in weather.values else absent
             for name in ("u", "v", "pressure", "temperature")
         )
-        speed, u, v, *air = map(_mean, (np.hypot(u, v), u, v, pressure, temperature))
+        variables = np.hypot(u, v), u, v, pressure, temperature
+        speed, u, v, *air = (known_mean(values.astype(np.float64)) for values in variables)
         length = np.maximum(np.hypot(u, v), 1e-6)
         return cls(np.column_stack([speed, u / length, v / length, *air]), weather.now)
 
@@ -80,9 +82,3 @@ class Regimes(NamedTuple):
         """The regime expected at each target time, shape (issues, horizons); -1 without weather."""
         labels = self.clusters.label(conditions.points[:, self.used])
         return labels.take(conditions.now[issues, None] + horizons, mode="clip")
-
-
-def _mean(values: FloatArray) -> FloatArray:
-    count = np.isfinite(values).sum(axis=0)
-    mean: FloatArray = np.nansum(values, axis=0, dtype=np.float64) / np.where(count, count, np.nan)
-    return mean

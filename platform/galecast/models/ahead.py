@@ -1,0 +1,30 @@
+"""What the weather forecast, as known at each issue, says of the steps after it."""
+
+import numpy as np
+
+from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.history import History
+from galecast.models.curves import expected_power
+
+
+def speed_at(history: History, rows: IntArray, issues: IntArray, steps: IntArray) -> FloatArray:
+    """Forecast wind speed, shape (rows, steps, issues); NaN where there is none."""
+    weather = history.weather
+    if weather is None or not {"u", "v"} <= weather.values.keys():
+        return np.full((len(rows), len(steps), len(issues)), np.nan, np.float32)
+    slots = weather.now[issues] + steps[:, None]
+    u, v = (weather.values[name][rows].take(slots, axis=1) for name in "uv")
+    return np.asarray(np.sqrt(u * u + v * v))
+
+
+def expected_at(
+    curves: FloatArray, history: History, rows: IntArray, issues: IntArray, steps: IntArray
+) -> FloatArray:
+    """Expected power, shape (rows, steps, issues), as known at each issue; else NaN."""
+    if history.weather is None or np.isnan(curves).all():
+        return np.full((len(rows), len(steps), len(issues)), np.nan, np.float32)
+    slots = history.weather.now[issues] + steps[:, None]
+    wanted = np.zeros(len(history.weather.time), bool)
+    wanted[slots] = True
+    expected = expected_power(curves, history, rows, np.flatnonzero(wanted))
+    return expected[:, (wanted.cumsum() - 1)[slots]]

@@ -1,0 +1,13 @@
+"""Refuses settings that are each within bounds but together would exhaust a worker's memory."""
+
+from galecast.domain.errors import InputError
+
+GIB = 2**30
+FARM_BYTES = 1.5 * GIB
+PATCH_BYTES = 4 * GIB
+
+
+def check_memory(model: str, size: float, work: str, remedy: str, most: float = FARM_BYTES) -> None:
+    """`size` estimates the bytes of some `work`, such as "fit one farm"."""
+    if size > most:
+        raise InputError(f"{model} would need {size / GIB:.1f} GiB to {work}. {remedy}.")
