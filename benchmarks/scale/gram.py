@@ -43,7 +43,7 @@ def gram_rates(days: int) -> Iterator[tuple[str, str, str]]:
         for model, (module, name, flops) in STAGES.items():
             fitting = Fitting(ModelSpec(model, STEP, tuple(range(1, HORIZON_COUNT + 1))))
             history = simulation.history(fitting.needs() | fitting.prepare_needs(), HORIZON_COUNT)
-            shared = fitting.prepare(history, history.grid)
+            shared = fitting.prepare(history)
             shard = fitting.open_shard(history, shared, np.arange(_FARMS))
             rates: list[float] = []
             with patch.object(module, name, _metered(getattr(module, name), flops, rates)):

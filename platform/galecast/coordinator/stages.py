@@ -63,7 +63,7 @@ def prepare(store: Store, held: Claim) -> Save:
         recent = window.cut(max(0, window.size - PREPARE_VALUES // len(fleet)), window.size)
         source = HistorySource(fleet, version.spec, fitting.prepare_needs(), version.weather_delay)
         history = source.load(db, recent)
-    shared = fitting.prepare(history, window)
+    shared = fitting.prepare(history)
     planned = split_farms(
         history.sites if version.region is None else fleet.members[version.region],
         fleet.positions,

@@ -63,8 +63,8 @@ class Fitting:
     def clean(self, history: History) -> gaps.Readings:
         return gaps.clean(history, self.model.believes_repeats)
 
-    def prepare(self, history: History, window: TimeGrid) -> Arrays:
-        """Once a run, on every site. `history` may be only the most recent part of `window`."""
+    def prepare(self, history: History) -> Arrays:
+        """Once a run, on every site. `history` may be only the most recent part of the window."""
         history = visible(history, self.prepare_needs())
         readings = self.clean(history)
         shared = survey.survey_fleet(history, readings.values)
@@ -202,7 +202,7 @@ def fit_version(spec: ModelSpec, history: History, region: str | None = None) ->
     fitting, fleet = Fitting(spec), history.fleet
     if region is not None and region not in fleet.members:
         raise InputError(f"There is no region {region!r}. Choose from {', '.join(fleet.members)}.")
-    shared = fitting.prepare(history, history.grid)
+    shared = fitting.prepare(history)
     farms = history.sites if region is None else fleet.members[region]
     groups, size = fitting.model.horizon_groups(), fitting.model.shard_size
     parameters: dict[int, Arrays] = {}
