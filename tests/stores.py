@@ -20,12 +20,16 @@ from galecast.store import query
 from galecast.store.database import parse_url
 
 
-def create_database(server_url):
-    name = f"test_{uuid4().hex}"
+def administer(server_url, sql):
     connection = psycopg2.connect(server_url)
     connection.autocommit = True
-    connection.cursor().execute(f"CREATE DATABASE {name}")
+    connection.cursor().execute(sql)
     connection.close()
+
+
+def create_database(server_url):
+    name = f"test_{uuid4().hex}"
+    administer(server_url, f"CREATE DATABASE {name}")
     url = parse_url(server_url).set(drivername="postgresql", database=name)
     return url.render_as_string(hide_password=False)
 

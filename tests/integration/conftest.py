@@ -8,13 +8,16 @@ from galecast.coordinator.scoring import score_forecasts
 from galecast.coordinator.services import open_services
 from galecast.domain.times import HOUR
 from galecast.simulation import simulate
-from tests.stores import fill, new_store
+from tests.stores import administer, fill, new_store
 
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
     """The configuration of one embedded PostgreSQL, on which tests make their databases."""
     with open_services(Config.model_construct(home=tmp_path_factory.mktemp("home"))) as services:
+        # Nothing here outlives the tests, and flushing dozens of databases takes half a minute.
+        administer(services.config.database_url, "ALTER SYSTEM SET fsync = off")
+        administer(services.config.database_url, "SELECT pg_reload_conf()")
         yield services.config
 
 

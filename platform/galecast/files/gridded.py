@@ -188,7 +188,10 @@ def _interpolate(
     parts = []
     stride = max(1, _VALUES_AT_ONCE // max(each, weight.size))
     for first in range(0, len(box), stride):
-        corners = box[first : first + stride].values[..., rows[:, None], columns[None]]
+        # Older releases of xarray misread a lazy slice that runs past the end.
+        corners = box[first : min(first + stride, len(box))].values[
+            ..., rows[:, None], columns[None]
+        ]
         corners = np.exp(1j * np.radians(corners)) if angular else corners
         values = (corners * weight).sum(axis=(-3, -2)).ravel()
         parts.append(np.angle(values, deg=True) % 360 if angular else values)
