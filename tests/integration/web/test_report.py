@@ -4,9 +4,9 @@ import polars as pl
 import pytest
 from playwright.sync_api import expect
 
-from galecast.cli.documents import check_document
 from galecast.domain.errors import InputError
 from galecast.domain.times import DAY, format_time
+from galecast.files.destinations import check_writable
 from tests.stores import galecast, select
 
 
@@ -14,7 +14,7 @@ from tests.stores import galecast, select
 def test_an_unusable_destination_is_refused(tmp_path, name):
     (tmp_path / "folder.html").mkdir()
     with pytest.raises(InputError, match="Cannot write"):
-        check_document(tmp_path / name, ".html")
+        check_writable(tmp_path / name, ".html")
 
 
 @pytest.mark.slow
