@@ -11,12 +11,13 @@ from sqlalchemy.exc import DBAPIError
 from galecast.coordinator import commands
 from galecast.coordinator.backtesting import Backtest, BacktestRequest
 from galecast.coordinator.forecasting import ForecastRequest
-from galecast.coordinator.planning import FitRequest
+from galecast.coordinator.planning import FitRequest, plan_fit
 from galecast.domain.errors import InputError
 from galecast.domain.forecast import QUANTILE_COLUMNS, Basis
-from galecast.domain.times import DAY, HOUR, to_datetime
+from galecast.domain.times import DAY, HOUR, parse_time, to_datetime
 from galecast.evaluation.frames import forecast_frame
 from galecast.simulation.tables import tables
+from galecast.store import versions
 from galecast.store.views import forecast_rows
 from tests.stores import fill, new_store, put, select
 
@@ -70,6 +71,18 @@ def test_an_issued_forecast_is_never_changed(serving):
 def test_a_version_that_has_seen_the_future_does_not_serve(serving, simulation):
     with pytest.raises(InputError, match="--until"):
         issue(serving, at=simulation.grid.last - DAY)
+
+
+def test_an_issue_time_in_a_mistyped_year_is_refused(serving):
+    with pytest.raises(InputError, match="in the future"):
+        issue(serving, at=parse_time("2099-02-10"))
+
+
+def test_a_window_ends_at_the_newest_measurement_at_the_latest(serving, simulation):
+    with serving.store.transaction() as db:
+        run = plan_fit(db, serving.config, FitRequest(until=simulation.grid.last + 9 * DAY))
+        assert versions.of_run(db, run).window == simulation.grid
+        db.connection.rollback()
 
 
 def test_scores_equal_the_errors_of_the_stored_forecasts(serving):

@@ -1,7 +1,7 @@
 """Data frames held in memory as a store would hold them."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -38,9 +38,13 @@ class Dataset:
         self._changes: list[tuple[str, int, float]] = []
         self._frames: dict[str, pl.DataFrame] = {}
 
-    def add(self, kind: Kind, table: "Table | None") -> None:
-        if table is None:
-            return
+    def add(self, **tables: "Table | None") -> None:
+        """Tables by kind, in the order given."""
+        for kind, table in tables.items():
+            if table is not None:
+                self._add(cast(Kind, kind), table)
+
+    def _add(self, kind: Kind, table: Table) -> None:
         view = StoreView(self._fleet(), self._listed, self.clock, self._timezone)
         reading = read(kind, [as_source(table)], ReadOptions(), view)
         frame = reading.frame.cast({"farm": pl.String})
@@ -97,7 +101,9 @@ class Dataset:
         if "weather" in self._frames:
             frame = self._by_site("weather").sort(_KEYS["weather"])
             rows = WeatherRows(
-                *(frame[key].to_numpy() for key in _KEYS["weather"]),
+                frame["farm"].to_numpy(),
+                frame["issue_time"].to_numpy(),
+                frame["time"].to_numpy(),
                 {column.name: column.to_numpy() for column in frame.drop(_KEYS["weather"])},
             )
             weather = weather_as_known(rows, len(fleet), grid, needs, spec.horizons[-1])

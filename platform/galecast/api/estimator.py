@@ -52,8 +52,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
     ) -> Self:
         """Learn from all of the measurements given."""
         data = Dataset(self.timezone)
-        data.add("farms", farms)
-        _add(data, power, weather, wind, availability)
+        data.add(farms=farms, power=power, weather=weather, wind=wind, availability=availability)
         settings = dict(self.settings or {})
         target = parse_target(settings.pop("target", "power"))
         span = data.span(target)
@@ -86,7 +85,7 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
         """
         check_is_fitted(self)
         data, forecaster = deepcopy(self._data), self._forecaster
-        _add(data, power, weather, wind, availability)
+        data.add(power=power, weather=weather, wind=wind, availability=availability)
         version, clock = forecaster.version, data.clock
         assert clock is not None
         newest = data.span(version.spec.target)[1]
@@ -103,8 +102,3 @@ class Estimator(BaseEstimator):  # type: ignore[misc]
 
         times = np.unique([clock.floor(time) for time in asked])
         return pl.concat(forecast_frame(made) for made, _ in replay(forecaster, load, times))
-
-
-def _add(data: Dataset, *tables: "Table | None") -> None:
-    for kind, table in zip(("power", "weather", "wind", "availability"), tables, strict=True):
-        data.add(kind, table)

@@ -1,5 +1,6 @@
 """Plans a forecast, and issues it in a worker."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,7 +11,7 @@ from galecast.coordinator.stages import Save
 from galecast.domain.errors import InputError
 from galecast.domain.fleet import Fleet
 from galecast.domain.forecast import Forecast
-from galecast.domain.times import format_time
+from galecast.domain.times import DAY, format_time
 from galecast.models import pipeline
 from galecast.store import forecasts, parameters, runs, shards, versions
 from galecast.store.database import Store
@@ -60,7 +61,11 @@ def resolve_forecast(db: Session, config: Config, request: ForecastRequest) -> F
         raise InputError(f"No such model has been fitted yet. Run `galecast fit{option}` first.")
     fitted = [record for record in fitted if record.spec.target == fitted[0].spec.target]
     spec = next((r for r in fitted if r.spec.model == config.model), fitted[0]).spec
-    at = data_span(db, spec.target)[1] if request.at is None else clock.floor(request.at)
+    newest = data_span(db, spec.target)[1]
+    at = newest if request.at is None else clock.floor(request.at)
+    # A mistyped year would stay the latest forecast, since an issued one is never changed.
+    if at > max(newest, time.time()) + DAY:
+        raise InputError(f"The issue time {format_time(at)} lies more than a day in the future.")
     ranked = [r for r in versions.serving(db, at) if r.scope[:2] == (spec.model, spec.target)]
     if not ranked:
         raise InputError(
@@ -133,8 +138,8 @@ def issue(store: Store, held: Claim) -> Save:
                 db, forecast, spec.model, spec.target, run.region, version_ids
             )
         for version_id, (_, learned) in zip(version_ids, made, strict=True):
-            for kind, (time, arrays) in learned.items():
-                parameters.remember(db, version_id, kind, time, arrays)
+            for kind, (until, arrays) in learned.items():
+                parameters.remember(db, version_id, kind, until, arrays)
         runs.end_run(db, held.run_id, "done", forecast_id=stored)
 
     return save

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import psutil
+
 from galecast.config import Config, seconds
 from galecast.coordinator.broker import QUEUES
 from galecast.coordinator.services import Services
@@ -55,7 +57,8 @@ def _broker(services: Services) -> Check:
 
 
 def _workers(db: Session, embedded: bool) -> Iterator[Check]:
-    alive = workers.alive(db)
+    # Embedded workers end with the last command, and without saying so.
+    alive = [w for w in workers.alive(db) if not (embedded and _has_ended(w.name, w.queue))]
     for queue in (*QUEUES, "scheduler"):
         name = queue if queue == "scheduler" else f"{queue} workers"
         if found := [worker for worker in alive if worker.queue == queue]:
@@ -67,6 +70,11 @@ def _workers(db: Session, embedded: bool) -> Iterator[Check]:
             yield Check(name, "none", "embedded; start when they are needed", count=0)
         else:
             yield Check(name, "down", "none alive; start `galecast worker`", count=0)
+
+
+def _has_ended(name: str, role: str) -> bool:
+    pid = name.removeprefix(workers.name_of(role, ""))
+    return pid.isdigit() and not psutil.pid_exists(int(pid))
 
 
 def data_limit(config: Config, step: int) -> int:

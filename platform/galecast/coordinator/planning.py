@@ -102,11 +102,10 @@ def plan_fit(
 def _window(
     clock: Clock, span: tuple[int, int], spec: ModelSpec, request: FitRequest, config: Config
 ) -> TimeGrid:
-    until = span[1] if request.until is None else clock.floor(request.until)
+    until = span[1] if request.until is None else min(span[1], clock.floor(request.until))
     length = parse_duration(request.window or config.window)
     window = clock.grid(max(span[0], until - length + 1), until)
-    measured = clock.grid(window.start, min(until, span[1]))
-    if measured.size <= spec.horizons[-1] + 1:
+    if window.size <= spec.horizons[-1] + 1:
         raise InputError(
             f"The {format_duration(length)} up to {format_time(until)} hold too little to learn "
             f"{format_duration(spec.horizons[-1] * spec.step)} ahead. Measurements run from "

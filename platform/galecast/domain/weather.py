@@ -52,7 +52,7 @@ class Weather:
 
     def at(self, name: str, row: int, issues: IntArray, steps: int) -> FloatArray:
         """A variable `steps` after each issue position, as known at that issue."""
-        return self.values[name][row].take(self.now[issues] + steps)
+        return np.asarray(self.values[name][row].take(self.now[issues] + steps))
 
     def wind(self, row: int, issues: IntArray, steps: int) -> tuple[FloatArray, FloatArray]:
         """Speed (m/s) and direction (degrees from) at the main height."""
