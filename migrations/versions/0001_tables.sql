@@ -76,15 +76,16 @@ CREATE TABLE span (
 CREATE TABLE weather_variable (position integer PRIMARY KEY, name text NOT NULL UNIQUE);
 
 -- One row per farm and run. Weather without an issue time is cut into days, numbered by block.
--- `series` holds one value per offset for each variable known when the row was written.
+-- `offsets` are int32 seconds after `first`. `series` holds one float32 per offset for each variable
+-- known when the row was written. Both are little-endian; as arrays they load several times slower.
 CREATE TABLE weather (
     farm_id integer,
     issue_time bigint,
     block integer,
     first bigint NOT NULL,
     last bigint NOT NULL,
-    offsets integer[] NOT NULL,
-    series real[] NOT NULL,
+    offsets bytea NOT NULL,
+    series bytea NOT NULL,
     PRIMARY KEY (farm_id, issue_time, block)
 ) WITH (toast_tuple_target = 8160);
 CREATE INDEX ON weather (last, issue_time, farm_id);

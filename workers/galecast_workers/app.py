@@ -17,12 +17,13 @@ from galecast.logs import configure_logging
 from galecast.store.database import OutageError
 from galecast.store.workers import name_of
 from galecast_workers import schedule, tasks
+from galecast_workers.memory import keep_freed_memory
 from galecast_workers.presence import Presence, presence_step
 
 log = logging.getLogger(__name__)
 
 # A child that has grown past this after a shard is replaced, which returns its memory.
-_CHILD_KIB = 2 << 20
+_CHILD_KIB = 3 << 20
 
 
 def create_app(config: Config, store_id: str) -> Celery:
@@ -69,6 +70,7 @@ def main(role: str) -> int:
     if role == "fit":
         # On a shared machine, a forecast takes the processor from a refit.
         os.nice(10)
+        keep_freed_memory()
         app.conf.worker_max_memory_per_child = _CHILD_KIB
     worker = app.Worker(
         hostname=name,

@@ -13,6 +13,7 @@ from galecast.coordinator.execution import abandon_shard, run_shard
 from galecast.domain.errors import ServiceError
 from galecast_workers.connections import PerProcess
 from galecast_workers.graph import execute
+from galecast_workers.memory import return_freed_memory
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +27,7 @@ def install(app: Celery, config: Config, worker: str) -> None:
             run_shard(services(), shard_id, worker, on_dask)
         except ServiceError as error:
             log.warning("Shard %d is left for a later sweep. %s", shard_id, error)
+        return_freed_memory()
 
     def on_failure(exception: BaseException, args: Sequence[int], **_: object) -> None:
         """Called in the main process for these two, which no child can report about itself."""

@@ -44,8 +44,9 @@ def weather_as_known(
     for name in names:
         depth = (3 if name == names[0] else 2) if needs.previous_run else 1
         layers[name] = np.empty((depth, row_count, offsets[-1]), np.float32)
+        values = np.require(rows.values[name], np.float32, ["C", "W"])
         _overlay(
-            layers[name], rows.values[name].astype(np.float32), seconds, grid.step, bounds,
+            layers[name], values, seconds, grid.step, bounds,
             issued - origin, arrival, first_run, begins, offsets, grid.size + back + ahead,
         )  # fmt: skip
     return Weather(
@@ -60,13 +61,13 @@ def weather_as_known(
     )
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True, nogil=True, error_model="numpy")
 def _overlay(
     out: Any, values: Any, seconds: Any, step: int, bounds: Any, issued: Any, arrival: Any,
     first_run: Any, begins: Any, offsets: Any, width: int,
 ) -> None:  # fmt: skip
     """Per row, paint runs on a canvas (value, previous, lead) and copy it at each vintage."""
-    canvas = np.empty((3, width), np.float32)
+    canvas = np.empty((out.shape[0], width), np.float32)
     for row in range(out.shape[1]):
         canvas[:] = np.nan
         run = first_run[row]
@@ -75,13 +76,14 @@ def _overlay(
                 begin, end = bounds[run], bounds[run + 1]
                 _paint(canvas, values[begin:end], seconds[begin:end], step, issued[run])
                 run += 1
-            shift = offsets[vintage] - begins[vintage]
             for layer in range(out.shape[0]):
-                for slot in range(offsets[vintage], offsets[vintage + 1]):
-                    out[layer, row, slot] = canvas[layer, slot - shift]
+                source = canvas[layer, begins[vintage] :]
+                slots = out[layer, row, offsets[vintage] : offsets[vintage + 1]]
+                for slot in range(len(slots)):
+                    slots[slot] = source[slot]
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True, nogil=True, error_model="numpy", inline="always")
 def _paint(canvas: Any, values: Any, seconds: Any, step: int, issued: int) -> None:
     point, before = 0, -1
     first = max(0, -(-seconds[0] // step))
@@ -105,6 +107,8 @@ def _paint(canvas: Any, values: Any, seconds: Any, step: int, issued: int) -> No
             value = total / count
         else:
             continue
-        canvas[1, position] = value if np.isnan(canvas[0, position]) else canvas[0, position]
+        if len(canvas) > 1:
+            canvas[1, position] = value if np.isnan(canvas[0, position]) else canvas[0, position]
+        if len(canvas) > 2:
+            canvas[2, position] = 0.0 if issued < UNDATED // 2 else (stamp - issued) / HOUR
         canvas[0, position] = value
-        canvas[2, position] = 0.0 if issued < UNDATED // 2 else (stamp - issued) / HOUR

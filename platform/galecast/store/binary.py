@@ -3,12 +3,19 @@
 import struct
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Column: TypeAlias = NDArray[Any] | Sequence[str]
+
+class Packed(NamedTuple):
+    """Arrays (rows, n) for a `bytea` column, little-endian: PostgreSQL moves them in one piece."""
+
+    values: NDArray[Any]
+
+
+Column: TypeAlias = NDArray[Any] | Packed | Sequence[str]
 Batch: TypeAlias = dict[str, NDArray[Any]]
 
 _HEADER = b"PGCOPY\n\xff\r\n\x00" + bytes(8)
@@ -28,16 +35,27 @@ def encode(batches: Iterable[Mapping[str, Column]]) -> bytes:
 
 
 def _encode(columns: list[Column]) -> bytes:
-    count = np.full(len(columns[0]), len(columns), ">i2")[:, None].view(np.uint8)
-    fields = [_numbers(c) if isinstance(c, np.ndarray) else _texts(c) for c in columns]
+    fields = [_field(column) for column in columns]
+    count = np.full(len(fields[0]), len(fields), ">i2")[:, None].view(np.uint8)
     matrices = [field for field in fields if isinstance(field, np.ndarray)]
     if len(matrices) == len(fields):
         return np.hstack([count, *matrices]).tobytes()
     return b"".join(bytes(part) for row in zip(count, *fields, strict=True) for part in row)
 
 
-def _texts(values: Sequence[str]) -> list[bytes]:
-    return [struct.pack(">i", len(text)) + text for text in map(str.encode, values)]
+def _field(column: Column) -> NDArray[np.uint8] | list[bytes]:
+    if isinstance(column, np.ndarray):
+        return _numbers(column)
+    if not isinstance(column, Packed):
+        return [struct.pack(">i", len(text)) + text for text in map(str.encode, column)]
+    values = column.values
+    field = np.empty(len(values), _packed_layout(values.dtype.str[1:], values.shape[1]))
+    field["size"], field["value"] = field.itemsize - 4, values
+    return field[:, None].view(np.uint8)
+
+
+def _packed_layout(kind: str, length: int) -> np.dtype[Any]:
+    return np.dtype([("size", ">i4"), ("value", "<" + kind, (length,))])
 
 
 def _numbers(values: NDArray[Any]) -> NDArray[np.uint8]:
@@ -63,7 +81,8 @@ def _layout(kind: str, length: int | None) -> np.dtype[Any]:
 def decode(messages: list[bytes], kinds: Mapping[str, str]) -> Iterator[Batch]:
     """Rows of equal shape, batch by batch and in no order, from one COPY message per row.
 
-    `kinds` gives each column's type, such as `i4` or `f8[]`. Nulls and empty arrays are not read.
+    `kinds` gives each column's type, such as `i4`, `f8[]` or `f4 packed`. Nulls and empty arrays
+    are not read.
     """
     messages[0] = messages[0][len(_HEADER) :]
     by_size: defaultdict[int, list[bytes]] = defaultdict(list)
@@ -89,6 +108,10 @@ def _row_layout(row: bytes, kinds: Mapping[str, str]) -> np.dtype[Any]:
     fields: list[tuple[str, np.dtype[Any]]] = [("", np.dtype(">i2"))]
     for name, kind in kinds.items():
         at = sum(layout.itemsize for _, layout in fields)
-        length = struct.unpack_from(">i", row, at + 16)[0] if "[" in kind else None
-        fields.append((name, _layout(kind[:2], length)))
+        if kind.endswith("packed"):
+            (size,) = struct.unpack_from(">i", row, at)
+            fields.append((name, _packed_layout(kind[:2], size // int(kind[1]))))
+        else:
+            length = struct.unpack_from(">i", row, at + 16)[0] if "[" in kind else None
+            fields.append((name, _layout(kind[:2], length)))
     return np.dtype(fields)

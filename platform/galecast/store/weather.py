@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from galecast.domain.arrays import IntArray
 from galecast.domain.times import DAY
 from galecast.domain.weather import UNDATED, WeatherRows
-from galecast.store.binary import Batch
+from galecast.store.binary import Batch, Column, Packed
 from galecast.store.changes import Changes
 from galecast.store.session import Session
 
@@ -16,8 +17,8 @@ _COLUMNS = {
     "farm_id": "i4",
     "issue_time": "i8",
     "first": "i8",
-    "offsets": "i4[]",
-    "series": "f4[]",
+    "offsets": "i4 packed",
+    "series": "f4 packed",
 }
 
 
@@ -76,13 +77,12 @@ def _unpack(parts: Iterable[Batch], ids: IntArray, variables: dict[str, int]) ->
     values = {name: np.full(len(time), np.nan, np.float32) for name in variables}
     done = 0
     for batch, (count, length) in zip(batches, shapes, strict=True):
-        at = begins[done : done + count, None] + np.arange(length)
+        at = begins[done : done + count]
         done += count
-        time[at] = batch["first"][:, None] + batch["offsets"]
         series = batch["series"].reshape(count, -1, length)
-        for name, position in variables.items():
-            if position < series.shape[1]:
-                values[name][at] = series[:, position]
+        columns = [(values[n], series[:, p]) for n, p in variables.items() if p < series.shape[1]]
+        for flat, runs in [(time, batch["first"][:, None] + batch["offsets"]), *columns]:
+            sliding_window_view(flat, length, writeable=True)[at] = runs
     row = np.searchsorted(ids, farm[order]).astype(np.int32)
     return WeatherRows(
         np.repeat(row, lengths[order]), np.repeat(issue[order], lengths[order]), time, values
@@ -166,7 +166,9 @@ def _merge(
     return [column[order[distinct]] for column in points], merged, Changes.between(before, after)
 
 
-def _pack(farm: IntArray, issue: IntArray, time: IntArray, table: Any) -> Iterable[Batch]:
+def _pack(
+    farm: IntArray, issue: IntArray, time: IntArray, table: Any
+) -> Iterable[dict[str, Column]]:
     begins = np.flatnonzero(_opens_block(farm, issue, time))
     lengths = np.diff(begins, append=len(time))
     for length in np.unique(lengths):
@@ -178,6 +180,6 @@ def _pack(farm: IntArray, issue: IntArray, time: IntArray, table: Any) -> Iterab
             "block": _block(issue[first], time[first]),
             "first": time[first].astype(np.int64),
             "last": time[at[:, -1]].astype(np.int64),
-            "offsets": (time[at] - time[first, None]).astype(np.int32),
-            "series": table[:, at].swapaxes(0, 1).reshape(len(first), -1),
+            "offsets": Packed((time[at] - time[first, None]).astype(np.int32)),
+            "series": Packed(table[:, at].swapaxes(0, 1).reshape(len(first), -1)),
         }

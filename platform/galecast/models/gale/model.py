@@ -29,7 +29,7 @@ class Gale(Model[GaleSettings, Shard]):
     settings_type = GaleSettings
     targets: ClassVar[tuple[Target, ...]] = ("power", "wind_speed")
     # Every shard fits the curves of its neighbours too, so larger ones waste less.
-    shard_size = 96
+    shard_size = 128
 
     @property
     def lags(self) -> tuple[int, ...]:
