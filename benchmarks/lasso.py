@@ -26,7 +26,7 @@ from galecast.simulation import simulate
 STEP = 600
 HORIZON = 6
 STRENGTH = 1e-4
-REPEATS = 3
+REPEATS = 5
 
 
 def fastest(fit: Callable[[], np.ndarray], repeats: int) -> tuple[float, np.ndarray]:

@@ -5,11 +5,12 @@ import statistics
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from threading import Event, Thread
 
 import psutil
+import psycopg2
 
 from galecast.config import Config
 from galecast.coordinator import commands
@@ -53,8 +54,11 @@ def loaded_store(simulation: Simulation) -> Iterator[tuple[Services, dict[str, f
             began = time.perf_counter()
             import_data(services, kind, [Path(folder) / f"{kind}.parquet"], ReadOptions())
             seconds[kind] = time.perf_counter() - began
-        with services.store.transaction() as db:
-            db.run("CHECKPOINT")
+        # A nightly refit meets settled tables, not the vacuuming that follows a year's import.
+        with closing(psycopg2.connect(services.store.address)) as connection:
+            connection.autocommit = True
+            for sql in ("VACUUM ANALYZE", "CHECKPOINT"):
+                connection.cursor().execute(sql)
         yield services, seconds
 
 
@@ -86,7 +90,9 @@ def peak_worker_memory() -> Iterator[list[int]]:
     peak, finished = [0], Event()
 
     def sample() -> None:
-        while not finished.wait(0.5):
+        ended = False
+        while not ended:
+            ended = finished.wait(3)
             for child in psutil.Process().children(recursive=True):
                 with suppress(psutil.Error, OSError):
                     if child.cmdline()[-2:] == ["galecast_workers", "fit"]:

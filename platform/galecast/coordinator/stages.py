@@ -14,6 +14,7 @@ from galecast.coordinator.sharding import split_farms
 from galecast.domain.arrays import Arrays, IntArray
 from galecast.domain.fleet import Fleet
 from galecast.domain.history import History
+from galecast.domain.times import DAY
 from galecast.models.pipeline import Fitting
 from galecast.store import parameters, shards, versions
 from galecast.store.database import Store
@@ -25,8 +26,9 @@ from galecast.store.versions import VersionRecord
 
 Save: TypeAlias = Callable[[Session], None]
 
-PREPARE_VALUES = 40_000_000
-"""The fleet-wide stage sees at most this many values, which bounds its memory."""
+# The fleet-wide stage is serial, so it sees only the newest values, but at least a month of them.
+PREPARE_VALUES = 12_000_000
+PREPARE_SPAN = 30 * DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,8 @@ def prepare(store: Store, held: Claim) -> Save:
         version, fleet = version_of(db, held)
         options = shards.request_of(db, held.run_id).request
         fitting, window = Fitting(version.spec), version.window
-        recent = window.cut(max(0, window.size - PREPARE_VALUES // len(fleet)), window.size)
+        steps = max(PREPARE_VALUES // len(fleet), PREPARE_SPAN // window.step)
+        recent = window.cut(max(0, window.size - steps), window.size)
         source = HistorySource(fleet, version.spec, fitting.prepare_needs(), version.weather_delay)
         history = source.load(db, recent)
     shared = fitting.prepare(history)
