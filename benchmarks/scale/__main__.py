@@ -17,7 +17,7 @@ from galecast.domain.history import Needs
 from galecast.simulation import Simulation
 
 PARTS = ("import", "gale", "arst", "history", "farms", "workers", "gram", "mlforecast", "large")
-SHORT_DAYS = 21
+SHORT_DAYS = 14
 
 Row = tuple[str, str, str]
 

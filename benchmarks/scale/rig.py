@@ -66,7 +66,7 @@ def loaded_store(simulation: Simulation) -> Iterator[tuple[Services, dict[str, f
 def with_workers(store: Services, processes: int = CORES) -> Iterator[Services]:
     """Running single-threaded workers, whose kernels a short first fit has compiled and loaded."""
     with open_services(store.config.model_copy(update={"processes": processes})) as services:
-        refit(services, "gale", "3d")
+        commands.fit(services, FitRequest("gale", "10min", "3d", region="north-west", force=True))
         yield services
 
 
