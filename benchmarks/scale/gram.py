@@ -17,9 +17,8 @@ from galecast.pipeline import Fitting
 _SITES, _FARMS = 51, 3
 
 
-def _gale_flops(design: Any, targets: Any, *_: Any) -> int:
-    size = len(design) + len(targets)
-    return design.shape[1] * size * (size + 1)
+def _gale_flops(table: Any, *_: Any) -> int:
+    return table.size * (len(table) + 1)
 
 
 def _arst_flops(series: Any, lags: Any, issues: Any, targets: Any, *_: Any) -> int:

@@ -116,7 +116,7 @@ class Blend(Model[BlendSettings, BlendShard]):
     def _add_trees(
         self, shard: BlendShard, features: Features, bands: list[FittedVariants], linear: FarmFit
     ) -> FarmFit:
-        base, horizons = shard.linear, self.horizons
+        base, horizons = bands[0].shard, self.horizons
         series = base.targets[base.rows(features.farm)]
         observed = base.first + np.flatnonzero(np.isfinite(series[base.first :]))
         seasonal = np.ptp(observed) * self.spec.step >= SEASONAL_SPAN

@@ -122,7 +122,8 @@ class CandidateFeatures:
             columns += self._neighbour(site, direction_factors, rank)
         if self.weather_site is not None:
             columns += self._weather(self.weather_site, horizons)
-        reads = np.array([column[1:4] for column in columns], np.int32)
+        numbers = (number for column in columns for read in column[1:4] for number in read)
+        reads = np.fromiter(numbers, np.int32).reshape(-1, 3, 3)
         ahead = np.array([np.nan if c.at is None else c.at for c in columns]) - horizons[:, None]
         offered = ~(ahead <= -(HOURS_BEFORE + 1) * self.hour)
         offered &= ~(ahead >= (HOURS_AFTER + 1) * self.hour)

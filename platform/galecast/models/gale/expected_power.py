@@ -10,24 +10,28 @@ from itertools import chain
 
 import numpy as np
 
-from galecast.domain.arrays import FloatArray, IntArray
+from galecast.domain.arrays import BoolArray, FloatArray, IntArray
 from galecast.domain.halves import to_single
 from galecast.domain.history import History
 from galecast.domain.weather import Weather
-from galecast.models.gale.columns import FORECASTS, HOURS_AFTER, HOURS_BEFORE, Input
-from galecast.models.gale.panel import MEMORY_HOURS, Panel, Series, measured_series, running_mean
-from galecast.models.inputs.power_curves import expected_power, steps_per_hour
+from galecast.models.gale.columns import HOURS_AFTER, HOURS_BEFORE, Input
+from galecast.models.gale.panel import MEMORY_HOURS, Series, running_mean
+from galecast.models.inputs.power_curves import expected_power, held_out_power, steps_per_hour
 
 FADE_HOURS = 6
-_SLOTS_AT_ONCE = 8192
 
 
 @dataclass(frozen=True, eq=False)
 class WeatherSeries:
-    """Weather inputs by name. `slots` is where each issue time stands along them."""
+    """Weather inputs by name. `slots` is where each issue time stands along them.
+
+    In training, `borrowed` marks the issue times whose own expected power came from a later run,
+    for the same rows as the direction.
+    """
 
     series: dict[Input, Series]
     slots: IntArray
+    borrowed: BoolArray | None = None
 
 
 def reach(step: int) -> tuple[int, int]:
@@ -54,43 +58,35 @@ def run_reach(history: History, site: int, horizon: int) -> int:
     return int(np.flatnonzero(counts >= 0.1 * counts.max())[-1])
 
 
-def training_panel(
+def training_weather(
     history: History, curves: FloatArray, folds: IntArray, own_rows: IntArray, horizon: int
-) -> tuple[Panel, IntArray]:
-    """All inputs for every grid position, and where each position stands along the weather.
+) -> WeatherSeries:
+    """For every grid position, but without the curve's error; wind direction for `own_rows` only.
 
-    `curves` is (rows, folds + 1, size), and each time takes the curve that left out its fold. Wind
-    direction and the curve's error are kept only for `own_rows`.
+    `curves` is (rows, folds + 1, size), and each time takes the curve that left out its fold.
     """
     weather = history.weather
     assert weather is not None
-    rows = np.arange(len(history.sites))
     slots = _slots_read(weather, history.grid.step, horizon)
-    now = np.searchsorted(slots, weather.now)
     position = (weather.time[slots] - history.grid.start) // history.grid.step
-    slot_folds = folds.take(position, mode="clip")
-    # The weather's series are a shard's largest, so they are made where they stay.
-    blank = np.broadcast_to(np.float32(np.nan), (len(rows), len(slots)))
-    own = blank[: len(own_rows)]
-    panel = Panel(
-        measured_series(history, rows, own_rows)
-        | _series(blank, own, own, own[:, : len(now)], own_rows)
-    )
-    expected, east, north = map(panel.values, FORECASTS)
-    for begin in range(0, len(position), _SLOTS_AT_ONCE):
-        block = slot_folds[begin : begin + _SLOTS_AT_ONCE]
-        for fold in np.unique(block):
-            at = begin + np.flatnonzero(block == fold)
-            expected[:, at] = expected_power(curves[:, fold], history, rows, slots[at])
-    errors = history.values[own_rows] - expected[np.ix_(own_rows, now)]
-    panel.values(Input.ERROR_12H)[:] = _recent(history, errors)
+    expected = held_out_power(curves, history, slots, folds.take(position, mode="clip"))
+    east, north = (np.empty((len(own_rows), len(slots)), np.float32) for _ in "uv")
     for index, row in enumerate(own_rows):
         winds = (to_single(weather.values[name][row].take(slots)) for name in "uv")
         east[index], north[index] = _heading(*winds)
+    now = np.searchsorted(slots, weather.now)
+    unknown = np.isnan([expected[row].take(now) for row in own_rows])
     position -= position.min()
     for series in chain(expected, east, north):
         _borrow(series, position)
-    return panel, now
+    return WeatherSeries(_series(expected, east, north, own_rows), now, unknown)
+
+
+def curve_error(
+    values: FloatArray, expected: FloatArray, rows: IntArray | None, hour: int
+) -> dict[Input, Series]:
+    """How far the `values` of the panel's `rows` have lately lain above what was `expected`."""
+    return {Input.ERROR_12H: Series(running_mean(values - expected, MEMORY_HOURS * hour), rows)}
 
 
 def issue_weather(
@@ -113,13 +109,13 @@ def issue_weather(
     steps = np.arange(windows.shape[1])
     known = np.isfinite(layers[0]).reshape(len(rows), *windows.shape)
     latest = np.maximum.accumulate(np.where(known, steps, -1), axis=2)
-    fade = FADE_HOURS * steps_per_hour(history.grid.step)
-    trust = np.where(latest < 0, 0, 1 - (steps - latest) / fade).clip(0)
+    hour = steps_per_hour(history.grid.step)
+    trust = np.where(latest < 0, 0, 1 - (steps - latest) / (FADE_HOURS * hour)).clip(0)
     if not known.all():
         held = np.take_along_axis(layers.reshape(3, *known.shape), latest.clip(0)[None], axis=3)
         layers = np.where(trust > 0, held, np.nan).reshape(layers.shape)
-    error = _recent(history, history.values[rows] - expected[:, past])
-    series = _series(layers[0], layers[1], layers[2], error, None)
+    series = _series(layers[0], layers[1], layers[2], None)
+    series |= curve_error(history.values[rows], expected[:, past], None, hour)
     return WeatherSeries(series, back + len(steps) * np.arange(len(issues))), trust[..., back:]
 
 
@@ -133,19 +129,13 @@ def _slots_read(weather: Weather, step: int, horizon: int) -> IntArray:
 
 
 def _series(
-    expected: FloatArray, east: FloatArray, north: FloatArray, error: FloatArray,
-    own_rows: IntArray | None,
-) -> dict[Input, Series]:  # fmt: skip
+    expected: FloatArray, east: FloatArray, north: FloatArray, own_rows: IntArray | None
+) -> dict[Input, Series]:
     return {
         Input.EXPECTED: Series(expected),
         Input.FORECAST_EAST: Series(east, own_rows),
         Input.FORECAST_NORTH: Series(north, own_rows),
-        Input.ERROR_12H: Series(error, own_rows),
     }
-
-
-def _recent(history: History, errors: FloatArray) -> FloatArray:
-    return running_mean(errors, MEMORY_HOURS * steps_per_hour(history.grid.step))
 
 
 def _heading(u: FloatArray, v: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -21,6 +21,7 @@ from galecast.models.gale.solving.regression import Regression, regress
 from galecast.models.inputs.lags import leads
 from galecast.models.inputs.splits import shared_cases, thin
 from galecast.numerics.interpolation import Interpolation, knots
+from galecast.numerics.missing import quantile
 
 WEATHER, WITHOUT_WEATHER = VARIANTS = ("weather", "blind")
 FEWEST_CASES = 48
@@ -134,7 +135,7 @@ def fit(
     issues: IntArray = shard.first + np.flatnonzero(np.isfinite(series[shard.first :]))
     if len(issues) < FEWEST_CASES:
         raise NotEnoughDataError(f"only {len(issues)} usable values")
-    low, high = np.quantile(series[thin(issues, FEW_CASES)], [0.01, 0.99])
+    low, high = quantile(series[thin(issues, FEW_CASES)], np.array([0.01, 0.99]))
     span = np.array([low, max(high, low + 0.01)], np.float32)
     problem = _Problem(shard, series, horizons, span, penalty)
     plain = replace(candidates, weather_site=None)
@@ -186,7 +187,7 @@ class _Problem:
             # Far ahead, errors overlap so much that one case an hour holds all there is to learn.
             most = min(most, max(FEW_CASES, len(issues) // candidates.hour))
         stride, issues = max(1, len(issues) / most), thin(issues, most)
-        known: BoolArray = np.isfinite(leads(self.series, issues, fitted).T)
+        known: BoolArray = np.isfinite(leads(self.series, issues, fitted)).T.copy()
         if candidates.weather_site is not None:
             known &= self.shard.covered(candidates.weather_site, issues, fitted)
         for batch, complete in shared_cases(known, COMPLETE_SHARE):
@@ -197,10 +198,10 @@ class _Problem:
             memory = np.minimum(horizons, ERROR_MEMORY_HOURS * candidates.hour)
             repeats = np.maximum(memory / np.minimum(np.diff(cases), memory.max()).mean(), 1)
             order, bounds = self.shard.by_fold(cases)
-            design = self.shard.design(plan.reads, cases[order])
+            table = self.shard.design(plan.reads, cases[order], spare=len(horizons))
             targets = self.series.take(cases[order] + horizons[:, None])
             part = replace(plan, offered=plan.offered[batch])
-            found = regress(part, design, targets, bounds, repeats, self.span, self.penalty)
+            found = regress(part, table, targets, bounds, repeats, self.span, self.penalty)
             fits.append(found[0])
             products.append(Products(horizons, *found[1:], stride))
         weights = np.concatenate([fit.weights for fit in fits], axis=1)

@@ -32,7 +32,7 @@ class Gale(Model[GaleSettings, GaleShard]):
     settings_type = GaleSettings
     targets: ClassVar[tuple[Target, ...]] = ("power", "wind_speed")
     # Every shard fits the curves of its neighbours too, so larger ones waste less.
-    shard_size = 128
+    shard_size = 192
     bridges_delays = True
     ignores_other_sites = True
     updates = True
@@ -81,11 +81,12 @@ class Gale(Model[GaleSettings, GaleShard]):
 
     def fit_linear(self, shard: GaleShard, farm: int, horizons: IntArray) -> FittedVariants:
         """A farm's regressions, with the fits that leave out a fold still attached."""
-        neighbours = tuple(shard.ranking[farm].tolist())
+        shard, neighbours = shard.for_farm(farm), tuple(shard.ranking[farm].tolist())
         weather_site = shard.weather_sites.get(farm)
         far = bool(horizons[0] > BAND_HOURS * self.hour)
+        inputs = frozenset(shard.panel.series)
         candidates = CandidateFeatures(
-            int(farm), neighbours, weather_site, shard.panel.inputs, self.lags, self.hour, far
+            int(farm), neighbours, weather_site, inputs, self.lags, self.hour, far
         )
         return fit(shard, candidates, horizons, self.settings.penalty)
 

@@ -11,12 +11,13 @@ from galecast.domain.arrays import Arrays, FloatArray, IntArray
 from galecast.domain.explanation import Contribution
 from galecast.domain.history import History
 from galecast.models.base import Prediction, Predictor
-from galecast.models.gale.columns import SITE, Group
+from galecast.models.gale.columns import SITE, Group, Input
 from galecast.models.gale.expected_power import has_wind, issue_weather
 from galecast.models.gale.fitting import VARIANTS, WEATHER, WITHOUT_WEATHER
-from galecast.models.gale.panel import Panel, measured_series
+from galecast.models.gale.panel import Panel, measured_series, own_series
 from galecast.models.gale.solving.levels import LEVELS, corrected, gains_at
 from galecast.models.gale.terms import contributions
+from galecast.models.inputs.power_curves import steps_per_hour
 
 _BLOCK_VALUES = 2**22
 
@@ -178,10 +179,9 @@ class GalePredictor(Predictor):
             raise ValueError(f"gale reads {self._lookback} steps before the first issue")
         history, issues = history.cut(begin, int(issues[-1]) + 1), issues - begin
         rows = history.rows(self.sources.sites)
-        series, with_weather = (
-            measured_series(history, rows, np.arange(len(rows))),
-            np.flatnonzero(self._weather_sites >= 0),
-        )
+        series, hour = measured_series(history, rows), steps_per_hour(history.grid.step)
+        series |= own_series(series[Input.OBSERVED].values, None, history.target, hour)
+        with_weather = np.flatnonzero(self._weather_sites >= 0)
         trust = np.zeros((len(self._weather_sites), len(issues)), np.float32)
         if not (len(with_weather) and has_wind(history)):
             return IssueInputs(history, Panel(series), issues, issues, trust)

@@ -14,11 +14,13 @@ from galecast.models.gale.expected_power import has_wind
 from galecast.models.gale.fitting import WEATHER, WITHOUT_WEATHER
 from galecast.models.gale.shard import GaleShard, gather
 from galecast.models.gale.solving.products import Products
-from galecast.models.gale.solving.regression import CLOSE, fold_products
+from galecast.models.gale.solving.regression import fold_products
 from galecast.models.inputs.lags import leads
 from galecast.models.inputs.power_curves import CURVE_SIZE
 from galecast.models.nesting import part
 from galecast.numerics.interpolation import Interpolation
+
+TOLERANCE = 1e-4
 
 
 def update(
@@ -37,9 +39,11 @@ def update(
     ranking: dict[int, IntArray] = {farm: np.empty(0, np.int64) for farm in fits}
     folds = np.zeros(history.grid.size, np.int64)
     shard = gather(training, ranking, weather_sites, curves, folds, lookback, longest)
-    return {
-        farm: [_updated(shard, farm, fit, since) for fit in groups] for farm, groups in fits.items()
-    }
+    updated = {}
+    for farm, groups in fits.items():
+        own_shard = shard.for_farm(farm)
+        updated[farm] = [_updated(own_shard, farm, fit, since) for fit in groups]
+    return updated
 
 
 def _updated(shard: GaleShard, farm: int, fit: KeptFit, since: int) -> Arrays:
@@ -63,9 +67,9 @@ def _updated(shard: GaleShard, farm: int, fit: KeptFit, since: int) -> Arrays:
         if len(cases := np.flatnonzero(known.all(axis=0))):
             design = shard.design(own[f"{name}.reads"], issues[cases])
             changes = outcomes[:, cases] - design[latest]
-            (more,) = fold_products(design, changes, np.array([0, len(cases)]))
+            (more,) = fold_products(np.vstack([design, changes]), np.array([0, len(cases)]))
             weights[:, latest] -= 1
-            weights = products.solve_with(more, weights, CLOSE).astype(np.float32)
+            weights = products.solve_with(more, weights, TOLERANCE).astype(np.float32)
             weights[:, latest] += 1
         knots.append(horizons)
         solutions.append(weights)

@@ -1,5 +1,6 @@
 """Lagged inputs and later targets. A lag counts steps before the issue time, from 0."""
 
+from functools import cache
 from typing import Annotated
 
 import numpy as np
@@ -72,7 +73,12 @@ def daily_harmonics(times: IntArray, count: int) -> FloatArray:
     seconds = times % DAY
     if np.size(times) < _MINUTES or (seconds % MINUTE).any():
         return _harmonics(seconds, count)
-    return _harmonics(MINUTE * np.arange(_MINUTES), count).take(seconds // MINUTE, axis=0)
+    return _by_minute(count).take(seconds // MINUTE, axis=0)
+
+
+@cache
+def _by_minute(count: int) -> FloatArray:
+    return _harmonics(MINUTE * np.arange(_MINUTES), count)
 
 
 def _harmonics(seconds: IntArray, count: int) -> FloatArray:

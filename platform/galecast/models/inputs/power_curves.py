@@ -8,6 +8,8 @@ it, the speed at a second height, and the speed times harmonics of direction, ho
 With wind speed as the target, the same form calibrates the forecast to the site's anemometer.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from galecast.domain.arrays import FloatArray, IntArray
@@ -106,11 +108,44 @@ def expected_power(
         return expected
     fitted, step = np.flatnonzero(np.isfinite(curves[:, _MEAN_SPEED])), history.grid.step
     inputs = CurveInputs(history.weather, slots, step, steps_per_hour(step))
-    weights = np.asarray(curves[fitted, _WEIGHTS] / curves[fitted, _MEAN_SPEED, None], np.float32)
-    for at, own in zip(fitted.tolist(), np.ascontiguousarray(weights), strict=True):
-        index = inputs.weighted_sum(own, rows[at], *curves[at, _SITE].tolist())
-        expected[at] = read_link(curves[at, _LINK], index)
-    return expected.clip(0, 1 if history.target == "power" else None)
+    for at in fitted.tolist():
+        _evaluate(expected[at], curves[at, None], inputs, rows[at], np.array([0, len(slots)]))
+    return expected.clip(0, _highest(history), out=expected)
+
+
+def held_out_power(
+    curves: FloatArray, history: History, slots: IntArray, folds: IntArray
+) -> FloatArray:
+    """`expected_power` of every row, where each slot takes the curve that left out its fold.
+
+    `curves` are those of `fit_curves`, by row, and `folds` has an entry for each of `slots`.
+    """
+    assert history.weather is not None
+    order, step = np.argsort(folds, kind="stable"), history.grid.step
+    bounds, places = np.searchsorted(folds[order], np.arange(curves.shape[1])), np.argsort(order)
+    inputs = CurveInputs(history.weather, slots[order], step, steps_per_hour(step))
+    expected, by_fold = np.empty((len(curves), len(slots)), np.float32), np.empty_like(order, "f4")
+    for row, own in enumerate(curves):
+        if np.isfinite(own[0, _MEAN_SPEED]):
+            _evaluate(by_fold, own, inputs, row, bounds)
+            by_fold.clip(0, _highest(history)).take(places, out=expected[row], mode="clip")
+        else:
+            expected[row] = np.nan
+    return expected
+
+
+def _evaluate(
+    out: FloatArray, curves: FloatArray, inputs: CurveInputs, row: int, bounds: IntArray
+) -> None:
+    """Curve `f` of a row's `curves` serves the slots from `bounds[f]` to `bounds[f + 1]`."""
+    weights = np.asarray(curves[:, _WEIGHTS] / curves[:, _MEAN_SPEED, None], np.float32, order="C")
+    index = inputs.weighted_sum(weights, bounds, row, *curves[0, _SITE].tolist())
+    for fold, (begin, end) in enumerate(pairwise(bounds.tolist())):
+        out[begin:end] = read_link(curves[fold, _LINK], index[begin:end])
+
+
+def _highest(history: History) -> int | None:
+    return 1 if history.target == "power" else None
 
 
 def second_height(curve: FloatArray) -> int:

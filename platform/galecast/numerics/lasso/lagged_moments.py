@@ -8,11 +8,11 @@ import numpy as np
 
 from galecast.numerics.arrays import FloatArray, IntArray
 from galecast.numerics.jit import jit_vectorised
-from galecast.numerics.lasso.tiles import TILE_HEIGHT, TILE_WIDTH, add_tile
+from galecast.numerics.simd.tiles import TILE_HEIGHT, TILE_WIDTH, add_tile
+from galecast.numerics.simd.vectors import aligned_zeros
 
 _ROWS_AT_ONCE = 96
 _NEGLIGIBLE = 1e-5
-_CACHE_LINE = 64
 
 
 def lagged_moments(
@@ -41,15 +41,9 @@ def lagged_moments(
         np.ascontiguousarray(series, np.float32), lags.astype(np.int64), issues.astype(np.int64),
         np.ascontiguousarray(targets, np.float32), order, ends,
         np.ascontiguousarray(weights, np.float32),
-        _aligned_zeros(_ROWS_AT_ONCE, width), _aligned_zeros(width, width), sums,
+        aligned_zeros(_ROWS_AT_ONCE, width), aligned_zeros(width, width), sums,
     )  # fmt: skip
     return sums
-
-
-def _aligned_zeros(height: int, width: int) -> FloatArray:
-    memory = np.zeros(height * width + _CACHE_LINE, np.float32)
-    skip = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
-    return memory[skip : skip + height * width].reshape(height, width)
 
 
 @jit_vectorised

@@ -7,6 +7,8 @@ from galecast.domain.arrays import BoolArray, FloatArray, IntArray
 from galecast.domain.forecast import QUANTILES
 from galecast.numerics.jit import jit
 from galecast.numerics.kernels import log_weights
+from galecast.numerics.simd.products import add_dots, mirrored, multiply
+from galecast.numerics.simd.vectors import aligned_zeros
 
 FEWEST_CASES = 150
 FEWEST_DAYS = 10
@@ -20,6 +22,7 @@ _LEAST_SCALE = 0.4
 _SMOOTHING = 0.2
 _HORIZON_WIDTH = 0.12
 _SHORT_HISTORY_DAYS = 2
+_BLOCK = 256
 
 
 def learn(
@@ -41,9 +44,8 @@ def learn(
     for at in np.flatnonzero(learned):
         known = ~np.isnan(errors[at])
         level = mean[at, known]
-        fit = _regress(
-            features[at].compress(known, axis=1), errors[at, known], -level, upper_bound - level
-        )
+        own = _packed(np.ascontiguousarray(features[at], np.float32), np.flatnonzero(known))
+        fit = _regress(own, errors[at, known], -level, upper_bound - level)
         # A few weeks do not show all that the weather can do.
         weights[at] = fit * (1 + _SHORT_HISTORY_DAYS / (days * known.mean()))
     # Close horizons err alike; sharing between them removes noise and jumps.
@@ -109,23 +111,28 @@ def _regress(
 
     It starts from one shape times a fitted scale, then takes a few Newton steps on the smoothed
     pinball loss, with a ridge towards the start. All quantiles share the steps' Hessian.
+    `features` are as `_packed` gives them, and are overwritten.
     """
     count, size = len(errors), np.abs(errors).astype(np.float32)
     floor = max(_LEAST_SCALE * float(size.mean()), 1e-5)
 
-    def penalised(scaled: FloatArray, prior_cases: int) -> tuple[FloatArray, FloatArray]:
-        gram = (scaled @ scaled.T).astype(float)
-        ridge = np.diag(np.diag(gram) * max(prior_cases / count, 1e-3) + 1e-3 * gram[0, 0] / count)
-        return gram + ridge, ridge
+    cases = features[:, :count]
 
-    scale = np.linalg.solve(penalised(features, _SCALE_PRIOR_CASES)[0], features @ size)
-    inverse = 1 / np.maximum(scale.astype(np.float32) @ features, floor)
-    scaled, standard = features * inverse, (errors * inverse).astype(np.float32)
+    def penalised(prior_cases: int) -> tuple[FloatArray, FloatArray]:
+        gram = np.zeros((len(features), len(features)))
+        add_dots(gram, features, features, 0, features.shape[1], True)
+        ridge = np.diag(np.diag(gram) * max(prior_cases / count, 1e-3) + 1e-3 * gram[0, 0] / count)
+        return mirrored(gram) + ridge, ridge
+
+    scale = np.linalg.solve(penalised(_SCALE_PRIOR_CASES)[0], cases @ size)
+    inverse = 1 / np.maximum(scale.astype(np.float32) @ cases, floor)
+    cases *= inverse
+    standard = (errors * inverse).astype(np.float32)
     ranks = (LEVELS + np.array([[-0.04], [0], [0.04]])) * (count - 1)
     below, shape, above = np.sort(standard)[ranks.astype(np.int64)]
     sparsity = (above - below)[:, None] / 0.08
 
-    hessian, ridge = penalised(scaled, _SHAPE_PRIOR_CASES)
+    hessian, ridge = penalised(_SHAPE_PRIOR_CASES)
     step = _STEP_SIZE * np.linalg.inv(hessian)
     start = shape[:, None] * scale
     weights, levels = start.copy(), (LEVELS - 0.5).astype(np.float32)
@@ -134,25 +141,45 @@ def _regress(
         for part in (low * inverse, high * inverse, standard)
     )
     for _ in range(_STEPS):
-        pull = (weights / (2 * _SMOOTHING)).astype(np.float32) @ scaled
-        _pinball_slopes(pull, standard, low, high, levels)
-        weights += (sparsity * (pull @ scaled.T) - (weights - start) @ ridge) @ step
+        wide = (weights / (2 * _SMOOTHING)).astype(np.float32)
+        pull = _pulls(wide, features, standard, low, high, levels)
+        weights += (sparsity * pull - (weights - start) @ ridge) @ step
     return np.asarray(weights.T)
 
 
 @jit
-def _pinball_slopes(
-    fitted: FloatArray, errors: FloatArray, low: FloatArray, high: FloatArray, levels: FloatArray
-) -> None:
-    """Replace `fitted` (quantiles, cases) by how hard the smoothed loss pulls each one upwards.
+def _packed(features: FloatArray, cases: IntArray) -> FloatArray:
+    """Those `cases`, and then zeros up to a whole number of vectors."""
+    packed = aligned_zeros(len(features), len(cases))
+    for row in range(len(features)):
+        source, out = features[row], packed[row]
+        for at in range(len(cases)):
+            out[at] = source[np.uint64(cases[at])]
+    return packed
+
+
+@jit
+def _pulls(
+    weights: FloatArray, features: FloatArray, errors: FloatArray, low: FloatArray,
+    high: FloatArray, levels: FloatArray,
+) -> FloatArray:  # fmt: skip
+    """How hard the smoothed loss pulls each of `weights` (quantiles, features) upwards.
 
     The unit is the width of the smoothing, and `levels` are the quantiles' less one half. A
     quantile beyond the bounds feels nothing.
     """
-    half, zero = np.float32(0.5), np.float32(0)
-    for at in range(len(levels)):
-        row, level = fitted[at], levels[at]
-        for case in range(len(row)):
-            value = row[case]
-            pull = min(max(errors[case] - value, -half), half) + level
-            row[case] = pull if (value > low[case] - half) & (value < high[case] + half) else zero
+    half, zero, pulls = np.float32(0.5), np.float32(0), np.zeros(weights.shape)
+    fitted = aligned_zeros(len(levels), features.shape[1])
+    for begin in range(0, len(errors), _BLOCK):
+        end = min(begin + _BLOCK, features.shape[1])
+        multiply(fitted, weights, features, begin, end)
+        own, least, most = errors[begin:end], low[begin:end], high[begin:end]
+        for at in range(len(levels)):
+            row, level = fitted[at, begin:], levels[at]
+            for case in range(len(own)):
+                value = row[case]
+                pull = min(max(own[case] - value, -half), half) + level
+                inside = (value > least[case] - half) & (value < most[case] + half)
+                row[case] = pull if inside else zero
+        add_dots(pulls, fitted, features, begin, end, False)
+    return pulls

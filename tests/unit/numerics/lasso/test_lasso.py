@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.linear_model import Lasso
 
+from galecast.numerics.lasso.admm import shared_lasso
 from galecast.numerics.lasso.coordinate_descent import lasso
 from galecast.numerics.regression.gram import centre
 from tests.moments import moments
@@ -55,3 +56,40 @@ def test_constant_and_forbidden_columns_get_zero_and_twins_share_one_coefficient
     beta = lasso(*problem(design, 2 * signal), penalties, start=np.ones(4))
     assert beta[2:].tolist() == [0, 0]
     assert beta[0] + beta[1] == pytest.approx(2 - 0.1 / signal.var())
+
+
+def many_problems(rows, columns, problems, seed):
+    design, target = alike_columns(rows, columns, seed)
+    rng = np.random.default_rng(seed)
+    design *= rng.lognormal(0, 2, columns)
+    targets = (target + rng.normal(size=(problems, rows))) * rng.lognormal(0, 3, (problems, 1))
+    covariances = np.cov(np.vstack([design.T, targets]))
+    gram, cross = covariances[:columns, :columns], covariances[columns:, :columns]
+    return gram, cross, 0.02 * np.outer(targets.std(axis=1), design.std(axis=0))
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 999), st.integers(20, 200), st.integers(3, 70), st.integers(1, 35))
+def test_admm_ends_where_coordinate_descent_does(seed, rows, columns, problems):
+    gram, cross, penalties = many_problems(rows, columns, problems, seed)
+    penalties[::2, 0], penalties[:, 1], ridge = np.inf, 0, 0.01 * gram.diagonal()
+    exact = lasso(gram + np.diag(ridge), cross, penalties)
+    found = shared_lasso(gram.astype(np.float32), ridge, cross, penalties, 1e-9)
+    best = (np.abs(cross) / gram.diagonal() ** 0.5).max(axis=1, keepdims=True)
+    assert np.abs((found - exact) * gram.diagonal() ** 0.5 / best).max() < 2e-3
+    assert not found[::2, 0].any()
+
+
+def test_admm_gives_zero_to_a_constant_column_and_for_a_constant_target():
+    gram, cross, penalties = many_problems(100, 6, 2, 0)
+    gram[2], gram[:, 2], cross[0], penalties[:, 2] = 0, 0, 0, 0
+    found = shared_lasso(gram, np.zeros(6), cross, penalties, 1e-3)
+    assert not found[0].any()
+    assert found[1].any()
+    assert found[1, 2] == 0
+
+
+def test_admm_gives_way_to_coordinate_descent_on_covariances_that_cannot_be():
+    gram = np.array([[1.0, 1.5], [1.5, 1.0]])
+    found = shared_lasso(gram, np.zeros(2), np.array([[1.0, 0]]), np.array([[0.25, 9]]), 1e-3)
+    assert found.tolist() == [[0.75, 0]]

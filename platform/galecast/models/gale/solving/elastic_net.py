@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from galecast.domain.arrays import BoolArray, FloatArray
+from galecast.numerics.lasso.admm import shared_lasso
 from galecast.numerics.lasso.coordinate_descent import lasso
-from galecast.numerics.regression.gram import centre
+from galecast.numerics.regression.gram import centre_into
 
 LASSO = 0.6
 """The Lasso's threshold, in standard errors of a slope, when cases are plenty."""
 RIDGE = 100.0
 SCARCE_CASES = 1000
 _LEAST_NOISE = 1e-10
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,16 +28,22 @@ class Moments:
     variances: FloatArray
 
     @classmethod
-    def of(cls, sums: FloatArray, columns: int) -> "Moments":
-        """From the products of `columns` columns, the constant first, and then the targets."""
-        (means, covariances), count = centre(sums), columns - 1
-        variances = covariances.diagonal()[count:].clip(_LEAST_NOISE)
-        gram, cross = covariances[:count, :count], covariances[count:, :count]
-        return cls(means[:count], means[count:], gram, cross, variances)
+    def of(cls, sums: FloatArray, columns: int, less: FloatArray | None = None) -> "Moments":
+        """From the products of `columns` columns, the constant first, and then the targets.
+
+        The float32 products `less`, of some of the cases, are left out.
+        """
+        count, size = columns - 1, len(sums) - 1
+        means, gram = np.empty(size), np.empty((count, count), np.float32)
+        cross = np.empty((size - count, size), np.float32)
+        less = np.zeros(sums.shape, np.float32) if less is None else less
+        centre_into(sums, less, means, gram, cross, _ROUNDING)
+        variances = cross.diagonal(count).clip(_LEAST_NOISE)
+        return cls(means[:count], means[count:], gram, cross[:, :count], variances)
 
     def unexplained(self, slopes: FloatArray) -> FloatArray:
         """The variance that `slopes` (horizons, columns) leave at each horizon."""
-        explained = (slopes * (2 * self.cross - slopes @ self.gram)).sum(axis=1)
+        explained = (slopes * (2 * self.cross - slopes.astype(np.float32) @ self.gram)).sum(axis=1)
         noise: FloatArray = np.maximum(self.variances - explained, _LEAST_NOISE)
         return noise
 
@@ -50,11 +58,15 @@ class Penalties:
     def solve(
         self, moments: Moments, tolerance: float, start: FloatArray | None = None
     ) -> FloatArray:
-        """The intercept, then the slopes: shape (horizons, 1 + columns), like `start`."""
-        gram = moments.gram.copy()
-        gram[np.diag_indices_from(gram)] += self.ridge
-        start = None if start is None else start[:, 1:]
-        slopes = lasso(gram, moments.cross, self.lasso, start, tolerance)
+        """The intercept, then the slopes: shape (horizons, 1 + columns), like `start`.
+
+        From a `start`, only the weights that have to move do.
+        """
+        gram, cross = moments.gram, moments.cross
+        if start is None:
+            slopes = shared_lasso(gram, self.ridge, cross, self.lasso, tolerance)
+        else:
+            slopes = lasso(gram + np.diag(self.ridge), cross, self.lasso, start[:, 1:], tolerance)
         return np.column_stack([moments.target_means - slopes @ moments.column_means, slopes])
 
 

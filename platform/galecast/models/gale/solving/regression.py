@@ -12,7 +12,7 @@ from galecast.models.gale.solving.levels import corrected, fit_gains
 
 GROUP_PENALTY = np.array([1.0, 1.0, 0.3, 0.3, 1.0, 1.0])
 """By `Group`. A farm's own past and weather nearly always matter, so they are penalised less."""
-ROUGH, CLOSE = 1e-3, 1e-4
+ROUGH, CLOSE = 1e-2, 2e-3
 """Tolerances of the fit that finds the noise, and of the others; closer ones gain nothing."""
 GAIN_CASES = 7500
 FEWEST_OUTSIDE = 24
@@ -41,35 +41,31 @@ class Regression:
         )
 
 
-def fold_products(design: FloatArray, targets: FloatArray, bounds: IntArray) -> FloatArray:
-    """The Gram stage: products of all columns and targets, shape (folds, size, size).
+def fold_products(table: FloatArray, bounds: IntArray) -> FloatArray:
+    """The Gram stage: products of the rows of `table` (size, cases), shape (folds, size, size).
 
-    It costs `cases * size * (size + 1)` floating-point operations, where size is the number of
-    rows of `design` (columns, cases) and `targets` (horizons, cases) together.
+    It costs `cases * size * (size + 1)` floating-point operations.
     """
-    count, size = len(design), len(design) + len(targets)
-    sums = np.empty((len(bounds) - 1, size, size))
+    sums = np.empty((len(bounds) - 1, len(table), len(table)), np.float32)
     for fold, (begin, end) in zip(sums, pairwise(bounds), strict=True):
-        inputs, outputs = design[:, begin:end], targets[:, begin:end]
-        fold[:count, :count] = inputs @ inputs.T
-        fold[count:, :count] = outputs @ inputs.T
-        fold[:count, count:] = fold[count:, :count].T
-        fold[count:, count:] = outputs @ outputs.T
+        np.matmul(table[:, begin:end], table[:, begin:end].T, out=fold)
     return sums
 
 
 def regress(
-    plan: ColumnPlan, design: FloatArray, targets: FloatArray, bounds: IntArray,
+    plan: ColumnPlan, table: FloatArray, targets: FloatArray, bounds: IntArray,
     repeats: FloatArray, span: FloatArray, penalty: float,
 ) -> tuple[Regression, FloatArray, Penalties]:  # fmt: skip
-    """Fit `targets` (horizons, cases) on `design` (columns, cases), both in order of fold.
+    """Fit `targets` (horizons, cases) on the design, both in order of fold.
 
-    `repeats` is, for each horizon, how many successive cases are worth one independent case. Also
-    returns the products and the penalties that the fit on all folds was solved from.
+    `table` is the design (columns, cases), and then a spare row for each horizon. `repeats` is, for
+    each horizon, how many successive cases are worth one independent case. Also returns the
+    products and the penalties that the fit on all folds was solved from.
     """
-    latest = np.searchsorted(plan.groups, Group.LATEST)
-    sums = fold_products(design, targets - design[latest], bounds)
-    total = sums.sum(axis=0)
+    latest, design = np.searchsorted(plan.groups, Group.LATEST), table[: len(plan.groups)]
+    np.subtract(targets, design[latest], out=table[len(design) :])
+    sums = fold_products(table, bounds)
+    total = sums.sum(axis=0, dtype=np.float64)
     scales, share = _scales(plan, design, total, span), repeats / bounds[-1]
     net = ElasticNet(plan.offered[:, 1:], scales, penalty)
     whole = Moments.of(total, len(design))
@@ -81,7 +77,7 @@ def regress(
     outside = bounds[-1] - np.diff(bounds)
     testable = outside >= FEWEST_OUTSIDE
     for fold in np.flatnonzero(testable):
-        rest = Moments.of(total - sums[fold], len(design))
+        rest = Moments.of(total, len(design), sums[fold])
         weights[fold] = net.penalties(rest, repeats / outside[fold], noise).solve(rest, CLOSE)
     weights[..., latest] += 1
     weights = weights.astype(np.float32)
@@ -100,12 +96,8 @@ def _gains(
     design, targets = design[used, ::stride], targets[:, ::stride]
     bounds, repeats = -(-bounds // stride), np.maximum(repeats / stride, 1)
     parts = _parts(weights[-1:], groups, design, bounds[[0, -1]])
-    firsts = (weights.reshape(-1, len(design)) @ design).reshape(len(weights), *targets.shape)
-    gains = [
-        fit_gains(parts[row], targets[row] - firsts[:, row], span, bounds, repeats[row])
-        for row in range(len(targets))
-    ]
-    return np.stack(gains, axis=1)
+    firsts = (weights[:-1].reshape(-1, len(design)) @ design).reshape(-1, *targets.shape)
+    return fit_gains(parts, firsts, np.ascontiguousarray(targets), span, bounds, repeats)
 
 
 def _scales(plan: ColumnPlan, design: FloatArray, sums: FloatArray, span: FloatArray) -> FloatArray:
@@ -133,5 +125,6 @@ def _parts(
     edges = np.searchsorted(groups, np.arange(len(Group) + 1))
     for fold, (begin, end) in enumerate(pairwise(bounds)):
         for group, (low, high) in enumerate(pairwise(edges)):
-            parts[:, group, begin:end] = weights[fold, :, low:high] @ design[low:high, begin:end]
+            own = weights[fold, :, low:high], design[low:high, begin:end]
+            np.matmul(*own, out=parts[:, group, begin:end])
     return parts
