@@ -116,13 +116,13 @@ class Vintages:
         slots, undated = int(self.offsets[-1]), False
         size, arrays = max(1, _SLOTS_AT_ONCE // (weight * slots)), dict[tuple[str, str], Any]()
         for begin in range(0, len(sites), size):
-            if (piece := weather_of(sites[begin : begin + size])) is None:
-                continue
-            undated |= piece.undated
-            for key, values in piece.layers().items():
-                if key not in arrays:
-                    arrays[key] = np.full((len(sites), slots), np.nan, values.dtype)
-                arrays[key][begin : begin + size] = values
+            piece = weather_of(sites[begin : begin + size])
+            layers, undated = (piece.layers(), undated | piece.undated) if piece else ({}, undated)
+            for key in (key for key in layers if key not in arrays):
+                arrays[key] = np.empty((len(sites), slots), layers[key].dtype)
+                arrays[key][:begin] = np.nan
+            for key, array in arrays.items():
+                array[begin : begin + size] = layers.get(key, np.nan)
         return replace(self.blank.with_layers(arrays), undated=undated) if arrays else None
 
 
@@ -170,8 +170,8 @@ def _overlay(
 @numba.njit(cache=True, nogil=True, error_model="numpy", inline="always")
 def _paint(canvas: Any, values: Any, seconds: Any, step: int, issued: int) -> None:
     point, before = 0, -1
-    first = max(0, -(-seconds[0] // step))
-    for position in range(first, min(canvas.shape[1], -(-seconds[-1] // step) + 1)):
+    position, end = max(0, -(-seconds[0] // step)), min(canvas.shape[1], 1 - -seconds[-1] // step)
+    while position < end:
         stamp = position * step
         total, count = 0.0, 0
         while point < len(seconds) and (seconds[point] <= stamp or np.isnan(values[point])):
@@ -181,18 +181,25 @@ def _paint(canvas: Any, values: Any, seconds: Any, step: int, issued: int) -> No
                     total += values[point]
                     count += 1
             point += 1
-        if before < 0:
-            continue
         bridged = point < len(seconds) and seconds[point] - seconds[before] <= LONGEST_INTERPOLATION
-        if count < 2 and bridged:
-            share = (stamp - seconds[before]) / (seconds[point] - seconds[before])
-            value = values[before] + share * (values[point] - values[before])
-        elif count:
-            value = total / count
-        else:
+        if before >= 0 and count < 2 and bridged:
+            # Every stamp up to the next point lies on the same line.
+            slope = (values[point] - values[before]) / np.float64(seconds[point] - seconds[before])
+            start, origin, limit = values[before], seconds[before], min(seconds[point], end * step)
+            while stamp < limit:
+                _put(canvas, position, start + slope * (stamp - origin), stamp, issued)
+                position, stamp = position + 1, stamp + step
             continue
-        if len(canvas) > 1:
-            canvas[1, position] = value if np.isnan(canvas[0, position]) else canvas[0, position]
-        if len(canvas) > 2:
-            canvas[2, position] = 0.0 if issued < UNDATED // 2 else (stamp - issued) / HOUR
-        canvas[0, position] = value
+        if count:
+            _put(canvas, position, total / count, stamp, issued)
+        position += 1
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _put(canvas: Any, position: int, value: float, stamp: int, issued: int) -> None:
+    at = np.uint64(position)
+    if len(canvas) > 1:
+        canvas[1, at] = value if np.isnan(canvas[0, at]) else canvas[0, at]
+    if len(canvas) > 2:
+        canvas[2, at] = 0.0 if issued < UNDATED // 2 else (stamp - issued) * (1 / HOUR)
+    canvas[0, at] = value

@@ -72,6 +72,15 @@ class Situation:
 
         With `branches`, it is their mean that is to be corrected.
         """
+        return _joined(self.of_forecast(first, branches), self.ahead, self.present[:, None])
+
+    def inputs_at(self, of_forecast: FloatArray, horizon: IntArray, issue: IntArray) -> FloatArray:
+        """The `inputs` of the first farm at some pairs of positions: shape (pairs, features)."""
+        own = of_forecast[:, 0, horizon, issue]
+        return _joined(own, self.ahead[0, horizon, issue], self.present[0, issue])
+
+    def of_forecast(self, first: FloatArray, branches: Branches | None = None) -> FloatArray:
+        """The first `inputs`, which alone can be NaN: shape (features, farms, horizons, issues)."""
         mean = first if branches is None else branches.mean
         columns = [
             mean,
@@ -84,12 +93,15 @@ class Situation:
             columns.append(
                 0 * mean if branches is None else branches.chance * (branches.kind == kind)
             )
-        count = len(columns) + self.ahead.shape[-1]
-        table = np.empty((*mean.shape, count + self.present.shape[-1]), np.float32)
-        for at, column in enumerate(columns):
-            table[..., at] = column
-        table[..., len(columns) : count], table[..., count:] = self.ahead, self.present[:, None]
-        return table
+        return np.stack(np.broadcast_arrays(*columns), dtype=np.float32)
+
+
+def _joined(of_forecast: FloatArray, ahead: FloatArray, present: FloatArray) -> FloatArray:
+    own, count = len(of_forecast), len(of_forecast) + ahead.shape[-1]
+    table = np.empty((*of_forecast.shape[1:], count + present.shape[-1]), np.float32)
+    table[..., :own] = np.moveaxis(of_forecast, 0, -1)
+    table[..., own:count], table[..., count:] = ahead, present
+    return table
 
 
 def situation(
@@ -290,18 +302,18 @@ def _daily_change(
     The shape is (rows, horizons, issues).
     """
     found = np.zeros((len(members), len(horizons), len(issues)), np.float32)
+    totals, wholes = np.empty(len(horizons)), np.empty(len(horizons))
     for row in range(len(members)):
-        for slot, horizon in enumerate(horizons):
-            for at, issue in enumerate(issues):
-                total = whole = 0.0
-                for member, weight in zip(members[row], weights[row]):  # noqa: B905
-                    for back in range(day, min(7 * day, issue) + 1, day):
-                        if member >= 0 and horizon <= back:
-                            change = (
-                                values[member, issue - back + horizon]
-                                - values[member, issue - back]
-                            )
-                            if not np.isnan(change):
-                                total, whole = total + weight * change, whole + weight
-                found[row, slot, at] = total / whole if whole else 0.0
+        for at, issue in enumerate(issues):
+            totals[:], wholes[:] = 0, 0
+            for member, weight in zip(members[row], weights[row]):  # noqa: B905
+                for back in range(day, 0 if member < 0 else min(7 * day, issue) + 1, day):
+                    later = values[member, issue - back :]
+                    for slot in range(len(horizons)):
+                        change = later[np.uint64(min(horizons[slot], back))] - later[0]
+                        if horizons[slot] <= back and not np.isnan(change):
+                            totals[slot] += weight * change
+                            wholes[slot] += weight
+            for slot in range(len(horizons)):
+                found[row, slot, at] = totals[slot] / wholes[slot] if wholes[slot] else 0.0
     return found

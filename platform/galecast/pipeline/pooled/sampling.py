@@ -58,16 +58,16 @@ class Sample:
 
     def cases(self, first: FloatArray, branches: Branches) -> Cases:
         """From the farm's held-out forecasts at these issues, shape (1, knots, issues)."""
-        return self._draw(self.situation.inputs(first, branches), branches.mean, 1)
+        return self._draw(self.situation.of_forecast(first, branches), branches.mean, 1)
 
     def newcomer_cases(self) -> Cases:
         """The same, as if the farm had no model of its own yet."""
         baseline = self.situation.baseline()
-        return self._draw(self.situation.inputs(baseline), baseline, _NEWCOMER_SHARE)
+        return self._draw(self.situation.of_forecast(baseline), baseline, _NEWCOMER_SHARE)
 
-    def _draw(self, inputs: FloatArray, mean: FloatArray, share: float) -> Cases:
+    def _draw(self, of_forecast: FloatArray, mean: FloatArray, share: float) -> Cases:
         errors = (self.outcomes - mean[0]) / self.situation.unit[0]
-        known = np.flatnonzero(~np.isnan(errors + inputs[0].sum(axis=-1)))
+        known = np.flatnonzero(~np.isnan(errors + of_forecast.sum(axis=0)[0]))
         count = int(share * CASES / self.farms) + 1
         rng, step = np.random.default_rng(self.farm), self.situation.step
         overlap = np.minimum(self.situation.horizons, max(1, HOUR // step))[known // len(self.at)]
@@ -75,7 +75,7 @@ class Sample:
         drawn = rng.permutation(known)[: min(count, int(share * len(known)))]
         horizon, issue = np.divmod(np.sort(drawn), len(self.at))
         return Cases(
-            inputs[0, horizon, issue].astype(np.float16),
+            self.situation.inputs_at(of_forecast, horizon, issue).astype(np.float16),
             errors[horizon, issue].astype(np.float32),
             horizon.astype(np.int16),
             (self.folds[issue] % FOLDS).astype(np.int8),

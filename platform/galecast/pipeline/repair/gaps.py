@@ -15,7 +15,7 @@ import numpy as np
 from galecast.domain.arrays import BoolArray, FloatArray, IntArray
 from galecast.domain.history import History
 from galecast.numerics.jit import jit
-from galecast.pipeline.repair.readings import STUCK_CHANCE, Readings, highest_value, memory
+from galecast.pipeline.repair.readings import Readings, highest_value, memory
 from galecast.pipeline.repair.site_statistics import EXPECTED, Profiles
 
 
@@ -61,13 +61,13 @@ def fill(
     source = np.zeros(variance.shape, np.uint8)
     if expected is None:
         expected = np.empty((0, 0), np.float32)
-    notes = np.empty((2, history.grid.size), np.float32)
+    notes, stuck = np.empty((2, history.grid.size), np.float32), readings.stuck
     for at in np.flatnonzero(np.isnan(values).any(axis=1)):
         site, row = sites[at], rows[at]
         floor = np.empty(0, np.float32) if readings.floor is None else readings.floor[row]
         notes[:] = 0
         _fill(
-            values[at], notes, readings.values[row], readings.frozen[row] > STUCK_CHANCE, floor,
+            values[at], notes, readings.values[row], stuck[row], floor,
             readings.varying, expected, sources[at],
             profiles.mean[site], profiles.covariance[site], profiles.variance[site], variograms[at],
             highest_value(history),

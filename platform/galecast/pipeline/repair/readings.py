@@ -47,7 +47,8 @@ class Readings:
     @property
     def stuck(self) -> BoolArray:
         """Where a frozen meter is likelier than not."""
-        return self.frozen > STUCK_CHANCE
+        # The bits of positive floats are in the same order, and NumPy compares float16 slowly.
+        return self.frozen.view(np.uint16) > np.float16(STUCK_CHANCE).view(np.uint16)
 
     def cut(self, begin: int) -> "Readings":
         """The grid positions from `begin` on, as views."""
@@ -118,7 +119,8 @@ def without_repeats(history: History, readings: Readings) -> Readings:
     values, repeated = readings.values.copy(), np.zeros(readings.values.shape, bool)
     levels = np.array([_VARYING[target], _AT_REST[target]])
     _drop_repeats(values, repeated, levels, max(FEWEST_REPEATS, HOUR // step + 1), memory(step))
-    return replace(readings, values=values, varying=values, frozen=repeated.astype(np.float16))
+    certain = repeated * np.float16(1).view(np.uint16)
+    return replace(readings, values=values, varying=values, frozen=certain.view(np.float16))
 
 
 def without_shutdowns(history: History, readings: Readings, cut_outs: FloatArray) -> Readings:

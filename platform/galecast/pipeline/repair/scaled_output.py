@@ -15,7 +15,7 @@ from galecast.domain.history import History
 from galecast.domain.times import DAY, HOUR
 from galecast.models.inputs.target_weather import present_speed
 from galecast.numerics.jit import jit
-from galecast.numerics.missing import known_mean
+from galecast.numerics.missing import known_mean, quantile
 from galecast.numerics.regression.gram import ridge
 
 BLOCK = 3 * HOUR
@@ -123,7 +123,7 @@ def _inputs(others: FloatArray, speed: FloatArray) -> list[tuple[FloatArray, Boo
         anomalies = others - known_mean(others, axis=1)[:, None]
         witnesses.append(np.where(np.isnan(anomalies), known_mean(anomalies), anomalies).T)
     if np.isfinite(speed).any():
-        knots = np.quantile(speed[np.isfinite(speed)], np.linspace(0, 0.9, _WIND_KNOTS))
+        knots = quantile(speed[np.isfinite(speed)], np.linspace(0, 0.9, _WIND_KNOTS))
         witnesses.append(np.maximum(speed[:, None] - knots, 0) / 10)
     designs = [np.hstack(witnesses), *witnesses] if len(witnesses) > 1 else witnesses
     return [
@@ -142,10 +142,9 @@ def _search(
         errors = (root - expected) / deviation
         if np.count_nonzero(np.isfinite(errors) & normal) < _FEWEST_BLOCKS:
             return []
-        reduced = (root - np.sqrt(SHARES)[:, None] * expected) / deviation
-        evidence = np.nan_to_num(_surprise(errors) - _surprise(reduced))
+        evidence = _evidence(root, expected, deviation)
         evidence /= _persistence(np.where(normal, errors, np.nan))
-        ceilings = _HEADROOM * SHARES[:, None] * np.quantile(peaks[normal], 0.995)
+        ceilings = _HEADROOM * SHARES[:, None] * quantile(peaks[normal], 0.995)
         evidence[peaks > ceilings] = _ABOVE_CEILING
         path = _likeliest_path(np.vstack([np.zeros(len(root)), evidence]), strictness * EVIDENCE)
         if not path.any():
@@ -169,21 +168,28 @@ def _expect(
     for design, known in inputs:
         rows, open_ = known & normal, known & np.isnan(expected)
         if np.count_nonzero(rows) >= _FEWEST_BLOCKS and open_.any():
-            x, y = design[rows], root[rows]
-            slopes = ridge(x.T @ x, x.T @ y[:, None], 0.01)[:, 0]
-            expected[open_] = (design[open_] @ slopes).clip(0, 1)
-            deviation[open_] = max(1.25 * np.abs(y - x @ slopes).mean(), _LEAST_DEVIATION)
+            x, y = design.compress(rows, axis=0), root[rows]
+            fitted = design @ ridge(x.T @ x, x.T @ y[:, None], 0.01)[:, 0]
+            expected[open_] = fitted[open_].clip(0, 1)
+            deviation[open_] = max(1.25 * np.abs(y - fitted[rows]).mean(), _LEAST_DEVIATION)
     return expected, deviation
 
 
-def _surprise(errors: FloatArray) -> FloatArray:
-    """Minus the log density of Student's t, less a constant: one wild block proves little."""
-    return (_DEGREES_OF_FREEDOM + 1) / 2 * np.log1p(errors**2 / _DEGREES_OF_FREEDOM)
+def _evidence(root: FloatArray, expected: FloatArray, deviation: FloatArray) -> FloatArray:
+    """The log likelihood ratio of each of `SHARES` to the whole output; zero where unknown.
+
+    Errors follow Student's t, so that one wild block proves little.
+    """
+    errors = (root - np.sqrt(np.append(1, SHARES))[:, None] * expected) / deviation
+    surprise = np.log((_DEGREES_OF_FREEDOM + errors**2).astype(np.float32))
+    evidence = (_DEGREES_OF_FREEDOM + 1) / 2 * (surprise[0] - surprise[1:]).astype(float)
+    evidence[:, np.isnan(errors[0])] = 0
+    return np.asarray(evidence)
 
 
 def _persistence(errors: FloatArray) -> float:
     """How many blocks tell as much as one independent one, from a day's autocorrelations."""
-    errors = np.nan_to_num(errors).clip(-2, 2)
+    errors = np.where(np.isnan(errors), 0, errors).clip(-2, 2)
     shared = sum(float(errors[lag:] @ errors[:-lag]) for lag in range(1, DAY // BLOCK))
     return max(1.0, 1 + 2 * shared / max(float(errors @ errors), 1e-9))
 

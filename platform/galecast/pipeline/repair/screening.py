@@ -85,7 +85,8 @@ def reasons(history: History, stuck: BoolArray) -> IntArray:
             wind = present_speed(history, np.array([row]))[0]
             _mark_stops(values, wind, step / HOUR, reason)
         _mark_stuck(values, stuck[row], reason)
-        reason[wrong] = np.where(np.isnan(series[wrong]), Reason.MISSING, Reason.IMPOSSIBLE)
+        at = np.flatnonzero(wrong)
+        reason[at] = np.where(np.isnan(series[at]), Reason.MISSING, Reason.IMPOSSIBLE)
     return found
 
 

@@ -143,7 +143,7 @@ def fit_profile(
     seen = ~np.isnan(samples)
     own = seen[0]
     used = np.zeros(VARIABLES, bool)
-    used[: len(samples)] = 2 * (seen & own).sum(axis=(1, 2)) >= max(own.sum(), 1)
+    used[: len(samples)] = 2 * np.array([*map(np.count_nonzero, seen & own)]) >= max(own.sum(), 1)
     if not established:
         used[1:EXPECTED] = donors >= 0
     used[0] = True
@@ -153,13 +153,17 @@ def fit_profile(
     evidence = min(days, cases[:, 0].sum() / 2) * (1 if established else _NEWCOMER_WEIGHT)
     trust = evidence / (evidence + _PRIOR_DAYS)
 
-    rows = samples[:, cases]
-    mean = known_mean(rows, axis=1, empty=0)
-    centred = np.nan_to_num(rows - mean[:, None])
+    rows = samples.reshape(len(samples), -1).compress(cases.ravel(), axis=1)
+    if cases is complete:
+        mean = rows.sum(axis=1) / max(rows.shape[1], 1)
+        centred = rows - mean[:, None]
+    else:
+        mean = known_mean(rows, axis=1, empty=0)
+        centred = np.nan_to_num(rows - mean[:, None])
     prior_mean, prior_variance = _PRIOR[target]
     prior = prior_variance * np.where(np.eye(len(rows)), 1, _PRIOR_CORRELATION)
     shift = mean - prior_mean
-    covariance = trust * centred @ centred.T / max(rows.shape[1], 1)
+    covariance = trust * (centred @ centred.T) / max(rows.shape[1], 1)
     covariance += (1 - trust) * (prior + trust * np.outer(shift, shift))
 
     slopes = np.linalg.solve(covariance[1:, 1:], covariance[1:, 0])

@@ -16,6 +16,7 @@ from galecast.domain.history import History
 from galecast.domain.times import DAY
 from galecast.models.inputs.power_curves import steps_per_hour
 from galecast.models.inputs.target_weather import speed_at
+from galecast.numerics.missing import quantile
 
 USUAL_CUT_OUT = 25.0
 """The speed in m/s at which turbines stop, unless the farm list or the history says otherwise."""
@@ -111,7 +112,7 @@ def _storm_evidence(speed: FloatArray, output: FloatArray, day: int) -> FloatArr
     strong = (speed >= _STRONG_WIND) & ~np.isnan(output)
     if not strong.any():
         return np.zeros(len(_CUT_OUTS))
-    top, filled = np.quantile(output[strong], 0.9), np.nan_to_num(output)
+    top, filled = quantile(output[strong], 0.9), np.where(np.isnan(output), 0, output)
     before, after = (
         maximum_filter1d(filled, day, origin=origin) for origin in ((day - 1) // 2, -(day // 2))
     )

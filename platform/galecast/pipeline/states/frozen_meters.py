@@ -42,27 +42,42 @@ def judge_repeats(
 
     A reading is judged by what was known at its time, so training and forecasts see the same.
     """
-    rows = rows[readings.frozen[rows].any(axis=1)]
-    if not len(rows):
+    # NumPy compares float16 slowly, and only zero has no bits.
+    repeats = {
+        row: np.flatnonzero(readings.frozen[row].view(np.uint16) > 0) for row in rows.tolist()
+    }
+    if not (repeats := {row: times for row, times in repeats.items() if len(times)}):
         return readings
     frozen, values = readings.frozen.copy(), readings.values.copy()
     habit = np.maximum(_HABIT_PER_SHARE * witnesses.habits.repeats, _STRONGEST_HABIT)
-    for block in np.split(rows, range(64, len(rows), 64)):
-        reference, sites = witnesses.reference(history, readings, block), history.sites[block]
-        donors = witnesses.donor_rows(history, block)
-        capacities = history.fleet.available_mw(sites, history.grid.times)
-        for at, row in enumerate(block):
-            times = np.flatnonzero(frozen[row])
-            odds = _log_odds(
-                times, readings.metered, row, donors[at], capacities[at], reference.output[at],
-                reference.deviation[at], habit[sites[at]], history.grid.step / HOUR,
-            )  # fmt: skip
-            frozen[row, times] = 1 / (1 + np.exp(-odds))
-            believed = times[frozen[row, times] <= STUCK_CHANCE]
-            if readings.floor is not None:
-                believed = believed[np.isnan(readings.floor[row, believed])]
-            values[row, believed] = readings.metered[row, believed]
+    for row, times in repeats.items():
+        own = np.array([row])
+        site, run = history.sites[own], _runs(readings.metered[row], times)
+        reference = witnesses.reference(history, readings, own, run)
+        capacity = np.full(history.grid.size, np.nan)
+        capacity[run] = history.fleet.available_mw(site, history.grid.times[run])[0]
+        odds = _log_odds(
+            times, readings.metered, row, witnesses.donor_rows(history, own)[0], capacity,
+            reference.output[0], reference.deviation[0], habit[site[0]], history.grid.step / HOUR,
+        )  # fmt: skip
+        frozen[row, times] = 1 / (1 + np.exp(-odds))
+        believed = times[frozen[row, times] <= STUCK_CHANCE]
+        if readings.floor is not None:
+            believed = believed[np.isnan(readings.floor[row, believed])]
+        values[row, believed] = readings.metered[row, believed]
     return replace(readings, values=values, frozen=frozen)
+
+
+@jit
+def _runs(series: FloatArray, times: IntArray) -> IntArray:
+    """The `times`, and the equal readings that lead up to each."""
+    within = np.zeros(len(series), np.bool_)
+    for time in times:
+        begin, within[time] = time, True
+        while begin > 0 and not within[begin - 1] and series[begin - 1] == series[time]:
+            begin -= 1
+            within[begin] = True
+    return np.flatnonzero(within)
 
 
 @jit

@@ -9,7 +9,7 @@ import numpy as np
 
 from galecast.domain.arrays import FloatArray, IntArray
 from galecast.domain.history import History
-from galecast.models.inputs.target_weather import present_speed
+from galecast.models.inputs.target_weather import speed_at
 from galecast.numerics.jit import jit
 from galecast.pipeline.repair.readings import Readings
 from galecast.pipeline.repair.site_statistics import EXPECTED, Profiles
@@ -45,23 +45,26 @@ class Witnesses:
         donors = self.profiles.donors[sites]
         return np.where(donors < 0, -1, history.rows(np.where(donors < 0, sites[:, None], donors)))
 
-    def reference(self, history: History, readings: Readings, rows: IntArray) -> Reference:
-        """The reference of some rows at every grid position."""
-        sites = history.sites[rows]
-        output, deviation = np.empty((2, len(rows), history.grid.size), np.float32)
+    def reference(
+        self, history: History, readings: Readings, rows: IntArray, times: IntArray | None = None
+    ) -> Reference:
+        """The reference of some rows at every grid position, or only at those of `times`."""
+        sites, times = history.sites[rows], np.arange(history.grid.size) if times is None else times
+        output, deviation = np.full((2, len(rows), history.grid.size), np.nan, np.float32)
         _reference(
-            output, deviation, readings.varying, self.donor_rows(history, rows),
+            output, deviation, times, readings.varying, self.donor_rows(history, rows),
             self.profiles.mean[sites], self.profiles.covariance[sites],
-            present_speed(history, rows), self.responses.table[rows], self.responses.variance[rows],
+            speed_at(history, rows, times, np.array([0]))[:, 0], self.responses.table[rows],
+            self.responses.variance[rows],
         )  # fmt: skip
         return Reference(output, deviation)
 
 
 @jit
 def _reference(
-    output: FloatArray, deviation: FloatArray, varying: FloatArray, donors: IntArray,
-    means: FloatArray, covariances: FloatArray, speeds: FloatArray, tables: FloatArray,
-    table_variances: FloatArray,
+    output: FloatArray, deviation: FloatArray, times: IntArray, varying: FloatArray,
+    donors: IntArray, means: FloatArray, covariances: FloatArray, speeds: FloatArray,
+    tables: FloatArray, table_variances: FloatArray,
 ) -> None:  # fmt: skip
     """Donors count equally, once standardised, so that no single one in trouble misleads."""
     units = np.zeros(EXPECTED)
@@ -71,10 +74,10 @@ def _reference(
             used = donors[at, j - 1] >= 0 and covariance[j, j] > 0
             units[j] = 1 / np.sqrt(covariance[j, j]) if used else 0.0
         solved, slope, left = -1, 0.0, 0.0
-        for time in range(output.shape[1]):
+        for case, time in enumerate(times):
             known, score = 0, 0.0
             for j in range(1, EXPECTED):
-                value = varying[donors[at, j - 1], time]
+                value = varying[np.uint64(max(donors[at, j - 1], 0)), np.uint64(time)]
                 if units[j] > 0 and not np.isnan(value):
                     known |= 1 << j
                     score += units[j] * (value - mean[j])
@@ -82,7 +85,7 @@ def _reference(
                 slope, left = _regress(covariance, units, known)
                 solved = known
             estimate, variance = (mean[0] + slope * score, left) if known else (np.nan, np.nan)
-            speed, noise = speeds[at, time], table_variances[at]
+            speed, noise = speeds[at, case], table_variances[at]
             if not np.isnan(speed + noise):
                 speed = min(speed, len(table) - 1.001)
                 below = int(speed)

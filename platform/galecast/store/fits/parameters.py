@@ -96,16 +96,16 @@ def load_farms(db: Session, version_id: int) -> Mapping[int, Arrays]:
     """The parameters of each site that has any."""
     sql = "SELECT site FROM parameter WHERE version_id = :id AND arrays IS NOT NULL ORDER BY site"
     sites = db.column(sql, id=version_id)
-    return {
-        site: unpack(arrays)
-        for begin in range(0, len(sites), 64)
-        for site, arrays in db.rows(
-            """SELECT site, arrays FROM parameter
-               WHERE version_id = :id AND site = ANY(:sites) ORDER BY site""",
+    found: dict[int, Arrays] = {}
+    for begin in range(0, len(sites), 64):
+        for batch in db.copy_out(
+            {"site": "i4", "arrays": "u1 packed"},
+            "parameter WHERE version_id = :id AND site = ANY(:sites)",
             id=version_id,
             sites=sites[begin : begin + 64],
-        )
-    }
+        ):
+            found |= dict(zip(batch["site"].tolist(), map(unpack, batch["arrays"]), strict=True))
+    return {site: found[site] for site in sites}
 
 
 def failed_farms(db: Session, version_id: int) -> dict[str, str]:
