@@ -9,6 +9,8 @@ from pathlib import Path
 import psutil
 
 GIB = 2**30
+MEMORY_MARGIN = 1.5
+"""What a fit process may take, as a multiple of the memory that its shards are sized for."""
 
 _ROOT = Path("/")
 

@@ -15,7 +15,7 @@ from galecast.coordinator.queue.dispatch import time_limit
 from galecast.coordinator.queue.services import open_services
 from galecast.domain.errors import GalecastError, ServiceError
 from galecast.logs import configure_logging
-from galecast.resources import usable_cores, usable_memory
+from galecast.resources import MEMORY_MARGIN, usable_cores, usable_memory
 from galecast.store.connection.outages import OutageError
 from galecast.store.queue.workers import name_of
 from galecast_workers import tasks
@@ -25,8 +25,6 @@ from galecast_workers.presence import Presence, presence_step
 
 log = logging.getLogger(__name__)
 
-# A child that has grown this far past `fit_memory` is replaced after its shard.
-_MEMORY_MARGIN = 1.5
 _MODULES = {"fit": ["galecast_workers.graph"], "scheduler": ["galecast_workers.schedule"]}
 _CELERY_MODULES = ["celery.apps.worker", "celery.concurrency.prefork", "kombu.transport.redis"]
 
@@ -134,4 +132,5 @@ def _await_store(config: Config) -> str:
 
 
 def _most_memory(config: Config) -> int:
-    return int(_MEMORY_MARGIN * size_in_bytes(config.fit_memory))
+    """A child that has grown past this is replaced after its shard."""
+    return int(MEMORY_MARGIN * size_in_bytes(config.fit_memory))

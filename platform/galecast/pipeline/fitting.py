@@ -193,7 +193,6 @@ class Fitting:
             history, varying, np.where(usable, varying, np.nan), _profiles(shared), farms
         )
         del usable, varying
-        own = self.model.open_shard(training, part("model", shared), farms)
         neighbours = self.neighbours(shared, farms) if self.pools_errors else None
         durations = Durations(**part("durations", shared)) if self._has_states else None
         keeper = RecordKeeper(
@@ -206,6 +205,9 @@ class Fitting:
         }
         numbers = {region: number for number, region in enumerate(history.fleet.members)}
         regions = {farm: numbers.get(history.fleet.regions[farm] or "", -1) for farm in records}
+        # The model's series take the memory that the readings leave.
+        del keeper, readings
+        own = self.model.open_shard(training, part("model", shared), farms)
         return PipelineShard(own, records, regions)
 
     def fit_group(self, shard: PipelineShard, farm: int, horizons: IntArray) -> FarmFit | None:

@@ -11,17 +11,19 @@ from galecast.pipeline.uncertainty.held_out_errors import quantile_knots
 PROCESS_BYTES = 450 * 2**20
 """The libraries, and what is only held in passing: a piece of a query, or one farm's design."""
 
-_SITE_SERIES, _FARM_SERIES = 11, 12
+_SERIES_WHILE_SCREENING, _SERIES_WHILE_FITTING = 9, 3
 _BY_KNOT, _BY_SAMPLE, _BY_HORIZON = 24, 56, 4
-_PARAMETERS_BY_HORIZON = 8_000
+_PARAMETERS_BY_HORIZON = 20_000
 
 
 @dataclass(frozen=True)
 class ShardMemory:
-    """The bytes for each `site` that a shard loads, and for each `farm` that it fits."""
+    """The bytes for each site that a shard loads, and for each farm that it fits.
 
-    site: int
-    farm: int
+    The `phases` are such pairs: while the readings are screened, and while farms are fitted.
+    """
+
+    phases: tuple[tuple[int, int], ...]
 
     @classmethod
     def of(
@@ -34,14 +36,15 @@ class ShardMemory:
         horizons, served = fitting.model.horizons, np.array(fitting.spec.horizons)
         issues = min(steps, fitting.most_held_out)
         sampled = min(issues, issue_count(farms, len(horizons))) * fitting.pools_errors
-        series = _SITE_SERIES + 2 * len(fitting.needs().measured)
+        loaded = 4 * int(steps * 2 * len(fitting.needs().measured) + slots * layers)
+        record = 4 * steps + _BY_KNOT * issues * len(quantile_knots(served, fitting.spec.step))
+        record += _BY_SAMPLE * sampled * len(network_knots(horizons, farms))
+        screening = loaded + 4 * steps * _SERIES_WHILE_SCREENING, record
         # The model's expected power for every site, and the wind's direction for every farm.
-        site = 4 * int(steps * series + slots * (layers + 1))
-        farm = 4 * (steps * _FARM_SERIES + slots * 2)
-        farm += _BY_KNOT * issues * len(quantile_knots(served, fitting.spec.step))
-        farm += _BY_SAMPLE * sampled * len(network_knots(horizons, farms))
-        return cls(site, farm + (_BY_HORIZON * issues + _PARAMETERS_BY_HORIZON) * len(horizons))
+        site = loaded + 4 * (steps * _SERIES_WHILE_FITTING + slots)
+        fits = (_BY_HORIZON * issues + _PARAMETERS_BY_HORIZON) * len(horizons)
+        return cls((screening, (site, record + 4 * slots * 2 + fits)))
 
     def peak(self, sites: int, farms: int) -> int:
         """The bytes of the whole process."""
-        return PROCESS_BYTES + self.site * sites + self.farm * farms
+        return PROCESS_BYTES + max(site * sites + farm * farms for site, farm in self.phases)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from galecast.coordinator.fit.sharding import split_farms, within_memory
+from galecast.coordinator.fit.sharding import size_for, split_farms, within_memory
 from galecast.domain.arrays import Arrays, IntArray
 from galecast.domain.fleet import Fleet
 from galecast.domain.grid import TimeGrid
@@ -19,12 +19,13 @@ from galecast.pipeline.shard_memory import ShardMemory
 from galecast.store.connection.session import Session
 from galecast.store.fits import versions
 from galecast.store.fits.versions import VersionRecord
+from galecast.store.queue import workers
 from galecast.store.queue.shards import Claim
 from galecast.store.series.histories import HistorySource
 from galecast.store.series.weather import weather_variables
 
 # An update does little for each farm, so that loading its neighbours would outweigh a small shard.
-_UPDATE_SHARDS = 3
+_UPDATE_SHARDS = 2
 
 
 class ShardLostError(Exception):
@@ -69,7 +70,9 @@ class Building:
         slots = self._source.vintages(grid, self.shared["arrivals"]).offsets[-1] if names else 0
         layers = compact_size(names, needs.previous_run)
         memory = ShardMemory.of(fitting, len(self.fleet), grid.size, int(slots), layers)
-        size = options["shard_size"] or fitting.model.shard_size * (_UPDATE_SHARDS if part else 1)
+        processes = sum(one.processes for one in workers.alive(db) if one.queue == "fit")
+        most = fitting.model.shard_size * (_UPDATE_SHARDS if part else 1)
+        size = options["shard_size"] or size_for(len(farms), processes, most)
 
         def split(some: IntArray, most: int) -> list[IntArray]:
             return split_farms(

@@ -10,14 +10,19 @@ from scipy import sparse
 from galecast.domain.arrays import FloatArray, IntArray
 from galecast.domain.errors import InputError
 from galecast.numerics.clustering.bisection import along_longer_side, bisect
-from galecast.resources import GIB, usable_memory
+from galecast.resources import GIB, MEMORY_MARGIN, usable_memory
 
 log = logging.getLogger(__name__)
 
 _SHRINKING = 0.85
 _WORTH_SAVING = 1.15
-# A process may outgrow its estimate, and is not the only one on the machine.
-_SHARE_OF_MACHINE = 2 / 3
+# A smaller shard would mostly load and screen its neighbours.
+_WORTH_A_SHARD = 48
+
+
+def size_for(farms: int, processes: int, most: int) -> int:
+    """The farms in a shard: the `most` that the model takes, unless processes would stay idle."""
+    return min(most, max(_WORTH_A_SHARD, math.ceil(farms / max(processes, 1))))
 
 
 def split_farms(
@@ -50,7 +55,7 @@ def within_memory(
     A budget that the machine cannot afford is lowered.
     """
     usable, tried = usable_memory(), []
-    affordable = _SHARE_OF_MACHINE * usable
+    affordable = usable / MEMORY_MARGIN
     limit = "fit_memory allows" if budget <= affordable else "the worker can spare"
     budget = min(budget, affordable)
     while size:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from galecast.coordinator.fit import sharding
-from galecast.coordinator.fit.sharding import split_farms, within_memory
+from galecast.coordinator.fit.sharding import size_for, split_farms, within_memory
 from galecast.domain.errors import InputError
 
 POSITIONS = np.random.default_rng(0).uniform(0, 100, (400, 2))
@@ -21,6 +21,20 @@ def test_shards_cover_each_farm_once_and_load_few_other_sites(positions):
 def test_a_single_farm_is_one_shard():
     (shard,) = split_farms(np.array([7]), POSITIONS, NEAREST.__getitem__, 50)
     assert shard.tolist() == [7]
+
+
+@pytest.mark.parametrize(
+    ("farms", "processes", "most", "size"),
+    [
+        (747, 2, 192, 192),
+        (747, 0, 192, 192),
+        (747, 8, 192, 94),
+        (747, 64, 192, 48),
+        (747, 64, 8, 8),
+    ],
+)
+def test_shards_shrink_so_that_each_process_gets_one_that_is_worth_it(farms, processes, most, size):
+    assert size_for(farms, processes, most) == size
 
 
 def planned(budget, each_site=2**20):
