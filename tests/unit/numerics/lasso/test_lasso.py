@@ -93,3 +93,14 @@ def test_admm_gives_way_to_coordinate_descent_on_covariances_that_cannot_be():
     gram = np.array([[1.0, 1.5], [1.5, 1.0]])
     found = shared_lasso(gram, np.zeros(2), np.array([[1.0, 0]]), np.array([[0.25, 9]]), 1e-3)
     assert found.tolist() == [[0.75, 0]]
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
+def test_admm_stops_only_when_no_coefficient_could_gain_its_tolerance(tolerance):
+    """With a strong common factor, short rounds can add up to a long way."""
+    gram, cross, penalties = many_problems(2000, 150, 4, 0)
+    found = shared_lasso(gram, np.zeros(150), cross, penalties, tolerance)
+    pull, variances = cross - found @ gram + found * gram.diagonal(), gram.diagonal()
+    steps = (pull - pull.clip(-penalties, penalties)) / variances - found
+    gains, best = ((part / variances).max(axis=1) for part in ((steps * variances) ** 2, cross**2))
+    assert (gains <= 1.01 * tolerance * best).all()

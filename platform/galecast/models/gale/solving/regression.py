@@ -12,7 +12,7 @@ from galecast.models.gale.solving.levels import corrected, fit_gains
 
 GROUP_PENALTY = np.array([1.0, 1.0, 0.3, 0.3, 1.0, 1.0])
 """By `Group`. A farm's own past and weather nearly always matter, so they are penalised less."""
-ROUGH, CLOSE = 1e-2, 2e-3
+ROUGH, CLOSE = 3e-3, 3e-4
 """Tolerances of the fit that finds the noise, and of the others; closer ones gain nothing."""
 GAIN_CASES = 7500
 FEWEST_OUTSIDE = 24
