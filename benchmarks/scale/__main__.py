@@ -5,6 +5,7 @@ data. Run it on an otherwise idle machine.
 """
 
 import argparse
+import statistics
 from collections.abc import Iterator
 from threading import Thread
 
@@ -34,6 +35,7 @@ ON_ONE_STORE = (
 )
 PARTS = (*ON_ONE_STORE, "everyday", "day-ahead", "day-ahead-fleet", "hourly", "providers", "large")
 SHORT_DAYS = 14
+TURNS = 3
 
 
 def reference(farms: int, days: int, parts: set[str]) -> Iterator[Row]:
@@ -42,15 +44,24 @@ def reference(farms: int, days: int, parts: set[str]) -> Iterator[Row]:
     with rig.loaded_store(simulation) as (store, imports):
         if "import" in parts:
             yield from importing(store, simulation, imports)
-        if parts & {"gale", "arst"}:
-            loop = baselines.scikit_learn_loop(history)
-            yield "scikit-learn loop, scaled to the fleet", f"{loop.refit / 3600:.2f} h", ""
         with rig.with_workers(store) as services:
-            if parts & {"gale", "history", "farms", "workers"}:
-                with rig.peak_worker_memory() as peak:
-                    full = rig.refit(services, "gale")
+            loops, refits = [], []
+            with rig.peak_worker_memory() as peak:
+                # A shared host's speed drifts, so the two take turns.
+                for _ in range(TURNS if "gale" in parts else 1):
+                    if parts & {"gale", "arst"}:
+                        loops.append(baselines.scikit_learn_loop(history))
+                    if parts & {"gale", "history", "farms", "workers"}:
+                        refits.append(rig.refit(services, "gale"))
+            full = statistics.median(refits or [0])
+            if loops:
+                loop = sorted(loops, key=lambda one: one.refit)[len(loops) // 2]
+                hours = ", ".join(f"{one.refit / 3600:.2f}" for one in loops)
+                yield "scikit-learn loop, scaled to the fleet", f"{hours} h", ""
             if "gale" in parts:
-                yield "Refit, gale", f"{full:.0f} s, {loop.refit / full:.0f} times", ">= 200 times"
+                seconds = ", ".join(f"{one:.0f}" for one in refits)
+                measured = f"{seconds} s; by the medians, {loop.refit / full:.0f} times"
+                yield "Refit, gale", measured, ">= 200 times"
                 yield "Peak worker memory, gale", rig.gib(peak[0]), "<= 2 GiB"
                 yield from forecasting(services, simulation, loop.predict)
             if "nightly" in parts:
