@@ -21,6 +21,8 @@ from galecast.files.request import NamedBytes
 Source: TypeAlias = Path | str | NamedBytes | pl.DataFrame
 """A file, a folder, `-` for standard input, a file's content, or a data frame."""
 
+_HEAD = 2**16
+
 
 def all_tables(sources: Sequence[Source], context: ImportContext) -> Iterator[Table]:
     """Every table of data in the sources, so that only one file's text is ever in memory."""
@@ -45,7 +47,7 @@ def _tables_in(
         try:
             tables = _read(file, context)
         except InputError:
-            if not (member and has_side_name(file.name)):
+            if not (member and has_side_name(file.name)) or _begins_as_data(file, context):
                 raise
             tables = []
         if member and all(is_side_table(table, context) for table in tables):
@@ -61,6 +63,15 @@ def _tables_in(
         context.report.notes.append(
             f"{own_name}: skipped as metadata, with no {context.kind} data: {names}"
         )
+
+
+def _begins_as_data(file: NamedBytes, context: ImportContext) -> bool:
+    """Whether a file that cannot be read as a whole has a header and a first row of data."""
+    head = NamedBytes(file.name, b"".join(file.data[:_HEAD].splitlines(keepends=True)[:2]))
+    try:
+        return not all(is_side_table(table, context) for table in read_tables(head, context))
+    except InputError:
+        return False
 
 
 def _read(file: NamedBytes, context: ImportContext) -> list[Table]:

@@ -142,8 +142,13 @@ def _dialect(table: Table, column: int, context: ImportContext) -> tuple[FloatAr
         mark = _decide(table, texts, texts.filter(either))
         if not mark:
             cause = "may have a decimal or a thousands mark. Give --decimal point or comma."
+            if not table.separator:
+                cause += " If the cell is stored as a number, however it is shown, that is point."
             table.refuse(either[codes], column, cause)
     comma = fits[","] & (~fits["."] | (mark == ","))
+    if not table.separator and "." in _marks_in(texts) and not texts.str.contains(r"\..*,").any():
+        # A workbook's or JSON's true numbers arrive with a point, whatever the user's locale.
+        comma &= ~(either & texts.str.contains(".", literal=True).to_numpy())
     with_point = texts.str.replace_all(".", "", literal=True).str.replace(",", ".", literal=True)
     plain = with_point.zip_with(pl.Series(comma), texts.str.replace_all(",", "", literal=True))
     values = np.where(missing, np.nan, plain.cast(pl.Float64, strict=False).to_numpy())

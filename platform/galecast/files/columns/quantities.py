@@ -13,6 +13,7 @@ from galecast.files.columns.vocabulary import IMPLIED_UNITS
 from galecast.files.context import ImportContext
 
 _OF_THE_AIR: tuple[Quantity, ...] = ("speed", "angle", "temperature", "pressure")
+_FULL = 1.2
 
 
 class Measure(NamedTuple):
@@ -71,6 +72,14 @@ def read_measure(
     )
     stated = in_cells or own or beside or above
     stated = stated or unit_above(table.preamble, header.text, quantities)
+    fractions = table.has_percent_cells and not (in_cells or given or (abs(values) > _FULL).any())
+    if fractions and stated == UNITS["percent"]:
+        stated = UNITS["pu"]
+        context.report.note_once(
+            table.name,
+            f"{table.quoted([column])} was read as cells formatted as percentages, where 0.5 "
+            "shows as 50 %; if 0.5 means 0.5 %, give --unit percent",
+        )
     implied = UNITS[IMPLIED_UNITS.get(header.key, default)]
     unit = given or stated or (implied if implied.quantity in quantities else UNITS[default])
     if unit.quantity not in quantities:

@@ -22,7 +22,8 @@ class Table:
 
     `lines` numbers each row as the user's editor does, and `noun` is what such a number counts.
     `facts` are the `key: value` statements above the header, keys squeezed, and `preamble` is all
-    the text there. `separator` is set for delimited text only.
+    the text there. `separator` is set for delimited text only. `has_percent_cells` says that a
+    workbook shows some fractions as percentages.
     """
 
     name: str
@@ -33,6 +34,7 @@ class Table:
     facts: dict[str, str] = field(default_factory=dict)
     separator: str | None = None
     preamble: str = ""
+    has_percent_cells: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -35,7 +35,9 @@ _DAMAGE = (
 )  # fmt: skip
 _CLUTTER = re.compile(r"(^|/)(\.(?!\.?/)|__MACOSX/|~\$|(thumbs\.db|desktop\.ini|_SUCCESS)$)", re.I)
 _DOCUMENTS = re.compile(
-    r"(^|/)(read_?me|licen[cs]e)[^/]*$|\.(md|pdf|docx?|html?|png|jpe?g|md5|sha256|idx|index)$", re.I
+    r"(^|/)(read_?me|licen[cs]e(?! [^/]*\.(csv|xlsx?|parquet|json)))[^/]*$"
+    r"|\.(md|pdf|docx?|html?|png|jpe?g|md5|sha256|idx|index)$",
+    re.I,
 )
 
 
@@ -89,7 +91,7 @@ def _load(source: Path | str, report: Report, diversion: Diversion | None) -> It
     try:
         paths = [path]
         if path.is_dir():
-            inside = [file.relative_to(path) for file in path.rglob("*") if file.is_file()]
+            inside = [file.relative_to(path) for file in _files_under(path)]
             names = _data_files(str(path), [file.as_posix() for file in inside], report)
             paths = [path / name for name in names]
         for file in paths:
@@ -104,6 +106,18 @@ def _load(source: Path | str, report: Report, diversion: Diversion | None) -> It
         raise InputError(f"{path} does not exist.") from None
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from None
+
+
+def _files_under(folder: Path) -> list[Path]:
+    """Links to folders are followed, and each folder is read once."""
+    files, seen, waiting = [], {*folder.resolve().parents}, [folder]
+    for current in waiting:
+        if (real := current.resolve()) not in seen:
+            seen.add(real)
+            entries = sorted(e for e in current.iterdir() if not _CLUTTER.search(e.name))
+            files += [entry for entry in entries if entry.is_file()]
+            waiting += sorted((e for e in entries if e.is_dir()), key=Path.is_symlink)
+    return files
 
 
 def _drain(
@@ -188,6 +202,8 @@ def _members(file: NamedBytes, packed: int, report: Report) -> Iterator[tuple[Na
     elif data[257:262] == b"ustar" and b"\0" in data[:257]:
         with tarfile.open(fileobj=raw, mode="r:") as tar:
             parts = {part.name: part for part in tar if part.isfile() and not part.issparse()}
+            links = [part.name for part in tar if part.issym() or part.islnk()]
+            report.notes += [f"{name}: the link {link} was skipped" for link in links]
             for inner in _data_files(name, list(parts), report):
                 first, size = parts[inner].offset_data, parts[inner].size
                 inside = NamedBytes(f"{name}/{PurePosixPath(inner)}", data[first : first + size])

@@ -12,7 +12,7 @@ from galecast.files.context import ImportContext
 _CLOCK = re.compile(r"\d\d?:\d\d(:00)?( ?- ?\d\d?:\d\d)?")
 _NUMBERED = re.compile(r"(?:h[ebr]?|hour|h?ora|heure|stunde|s?p|period)?[ _]?(\d{1,3})", re.I)
 _WITHIN_A_DAY = r"\d:\d\d|\d{9}|^\d{5}[.,]\d"
-_PERIOD_COUNTS = (24, 25, 48, 50, 96, 100)
+_PERIOD_COUNTS = (23, 24, 25, 46, 48, 50, 92, 96, 100)
 
 
 def day_slots(table: Table, context: ImportContext) -> tuple[str, dict[int, str]] | None:

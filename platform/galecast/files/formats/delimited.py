@@ -14,6 +14,7 @@ from galecast.domain.errors import InputError
 from galecast.files import size_limits
 from galecast.files.columns.table import Table
 from galecast.files.context import ImportContext
+from galecast.files.formats.header_rows import is_data
 from galecast.files.formats.short_rows import check_short_rows, count_cells
 from galecast.files.formats.table_bounds import HEAD_ROWS, TableStart, find_table_start, trim
 
@@ -144,6 +145,11 @@ def _requote(name: str, body: bytes, skipped: int, separator: str) -> tuple[byte
         for row in reader:
             if exhausted:
                 raise csv.Error
+            if reader.line_num > starts[-1] and _swallows_a_row(row, separator):
+                raise InputError(
+                    f"{name}, line {skipped + starts[-1]}: a quotation mark opens a cell that runs "
+                    f"over the rows up to line {skipped + reader.line_num}. Remove or double it."
+                )
             writer.writerow(row)
             starts.append(reader.line_num + 1)
     except csv.Error:
@@ -152,6 +158,18 @@ def _requote(name: str, body: bytes, skipped: int, separator: str) -> tuple[byte
             f"longer than {csv.field_size_limit():,} characters."
         ) from None
     return text.getvalue().encode(), np.array(starts[:-1], np.uint32) + skipped
+
+
+def _swallows_a_row(row: list[str], separator: str) -> bool:
+    """Whether a further line of some cell has times and numbers just where the row itself does."""
+    for column, cell in enumerate(row):
+        kinds = [is_data([own.strip()]) for own in row[:column]]
+        for line in cell.split("\n")[1:]:
+            cells = line.split(separator)
+            alike = [is_data([own.strip()]) for own in cells[:column]] == kinds
+            if alike and any(kinds) and len(cells) > column:
+                return True
+    return False
 
 
 def _spaces_to_tabs(data: bytes) -> bytes:

@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 import zlib
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import cast
 
@@ -28,6 +29,8 @@ from galecast.files.times.stamps import TICKS
 
 _MANY_ROWS = 100_000
 _FARTHEST_DAY = 700_000
+_TIME_CELL = re.compile(r"1899-12-3[01] (\d\d:\d\d):00|1900-01-01 00:00:00")
+_FEWEST_TIME_CELLS = 12
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -95,18 +98,22 @@ def _read_workbook(file: NamedBytes, context: ImportContext) -> list[Table]:
 
     tables = []
     try:
-        if file.data.startswith(ZIP_MARKS):
+        if zipped := file.data.startswith(ZIP_MARKS):
             _check_sheet_sizes(file)
+        percent = zipped and _formats_percentages(file)
         book = fastexcel.read_excel(file.data)
         for title in _sheets(file.name, book.sheet_names, context.options.sheet):
             sheet = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
             grid = sheet.to_polars()
-            start = find_table_start(grid.head(HEAD_ROWS).fill_null("").rows(), context)
+            head = grid.head(HEAD_ROWS).fill_null("").rows()
+            start = find_table_start([*map(_with_times_of_day, head)], context)
             if start and (sheet.visible == "visible" or context.options.sheet):
                 name = f"{file.name}, sheet {title}" if len(book.sheet_names) > 1 else file.name
                 body = from_frame(name, grid.slice(start.body))
                 table = Table(name, start.titles, body.cells, body.lines + start.body)
-                table = replace(table, facts=start.facts, preamble=start.preamble)
+                table = replace(
+                    table, facts=start.facts, preamble=start.preamble, has_percent_cells=percent
+                )
                 tables.append((start.score, title, trim(table, context)))
     except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, pl.exceptions.PolarsError):
         raise InputError(f"{file.name} is a damaged or password-protected workbook.") from None
@@ -114,11 +121,11 @@ def _read_workbook(file: NamedBytes, context: ImportContext) -> list[Table]:
         raise InputError(f"{file.name} has no sheet with a header and values.")
     best = max((named, rows > 0) for (named, rows), _, _ in tables)
     likely = {title: table for (named, rows), title, table in tables if (named, rows > 0) == best}
-    if len({tuple(table.titles) for table in likely.values()}) > 1:
+    if _differ(likely.values()):
         likely = {
             title: likely[title] for title in likely if squeeze(title) == context.kind
         } or likely
-    if len({tuple(table.titles) for table in likely.values()}) > 1:
+    if _differ(likely.values()):
         raise InputError(
             f"{file.name} has different tables on the sheets {abridged(list(likely))}. "
             "Choose one with --sheet."
@@ -129,6 +136,32 @@ def _read_workbook(file: NamedBytes, context: ImportContext) -> list[Table]:
             file.name, f"sheets not read: {abridged(skipped)}; --sheet chooses another"
         )
     return list(likely.values())
+
+
+def _differ(tables: Iterable[Table]) -> bool:
+    return len({tuple(map(str.casefold, table.titles)) for table in tables}) > 1
+
+
+def _with_times_of_day(row: tuple[str, ...]) -> tuple[str, ...]:
+    """A header of time cells arrives as moments of the day on which Excel's calendar begins."""
+    found = [_TIME_CELL.fullmatch(cell) for cell in row]
+    if sum(map(bool, found)) < _FEWEST_TIME_CELLS:
+        return row
+    return tuple(
+        (time[1] or "24:00") if time else cell for cell, time in zip(row, found, strict=True)
+    )
+
+
+def _formats_percentages(file: NamedBytes) -> bool:
+    """Excel's own formats 9 and 10 are percentages, and so is any with an unquoted `%`."""
+    with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
+        if "xl/styles.xml" not in archive.namelist():
+            return False
+        styles = archive.read("xl/styles.xml")
+    own = re.findall(rb'formatCode="([^"]*)"', styles)
+    return bool(re.search(rb'<xf [^>]*numFmtId="(9|10)"', styles)) or any(
+        b"%" in re.sub(rb"&quot;.*?&quot;|\\.", b"", code) for code in own
+    )
 
 
 def _sheets(name: str, titles: list[str], wanted: str | None) -> list[str]:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import polars as pl
@@ -67,25 +68,88 @@ def _columns(
         return {str(title): cells for title, *cells in zip(*node, strict=True)}, {}
     if not isinstance(node, dict):
         raise InputError(f'{name} holds no records. Write it like [{{"time": ..., "farm": ...}}].')
-    facts = {squeeze(key): value for key, value in node.items() if isinstance(value, str)}
-    if isinstance(node.get("columns"), list) and isinstance(node.get("data"), list):
-        return _columns(name, [node["columns"], *node["data"]], unread)[0], facts
+    columns, inner = _inside(name, node, unread)
+    return columns, _facts(node) | inner
+
+
+def _inside(
+    name: str, node: dict[str, Any], unread: list[str]
+) -> tuple[dict[str, list[Any]], dict[str, str]]:
+    """`_columns` of an object, with only the plain values that lie deeper within it."""
     arrays = {key: value for key, value in node.items() if isinstance(value, list) and value}
     plain = {key: cells for key, cells in arrays.items() if not isinstance(cells[0], dict | list)}
-    if len(plain) > 1 and len(set(map(len, plain.values()))) == 1:
-        return plain, facts
     nested = {key: value for key, value in node.items() if isinstance(value, dict | list)}
-    if not nested:
-        return _columns(name, [node], unread)
-    if len(nested) == len(node) and (records := _keyed_records(nested)):
-        return _columns(name, records, unread)
-    key = max(nested, key=lambda key: _size(nested[key]))
-    unread += [other for other in nested if other != key and _size(nested[other])]
-    columns, inner = _columns(name, nested[key], unread)
-    units = node.get(f"{key}_units") or node.get("units")
+    units, inner = node.get("units"), dict[str, str]()
+    if isinstance(node.get("columns"), list) and isinstance(node.get("data"), list):
+        columns = _columns(name, [node["columns"], *node["data"]], unread)[0]
+        if _is_timed((index := plain.get("index", []))[:1]) and len(index) == len(node["data"]):
+            columns = {"time": index} | columns
+    elif len(plain) > 1 and len(set(map(len, plain.values()))) == 1:
+        columns = plain
+    elif not nested:
+        columns = _columns(name, [node], unread)[0]
+    elif groups := _groups(node):
+        unread += [key for key in nested if key not in groups and _size(nested[key])]
+        columns = _stacked(name, list(groups.values()), unread)
+    elif len(nested) == len(node) and (records := _keyed_records(nested)):
+        columns = _columns(name, records, unread)[0]
+    else:
+        key = max(nested, key=lambda key: _size(nested[key]))
+        if key in plain and len(plain) > 1:
+            lengths = abridged([f"{title[:60]!r} has {len(plain[title])}" for title in plain])
+            raise InputError(f"{name}: the arrays differ in length: {lengths}.")
+        unread += [other for other in nested if other != key and _size(nested[other])]
+        columns, inner = _columns(name, nested[key], unread)
+        units = node.get(f"{key}_units") or units
     if isinstance(units, dict):
         columns = {f"{t} ({units[t]})" if t in units else t: c for t, c in columns.items()}
-    return columns, facts | inner
+    return columns, inner
+
+
+def _facts(node: dict[str, Any]) -> dict[str, str]:
+    """An envelope's own plain values, and those of parts such as `meta` that hold no table."""
+    parts = [
+        part
+        for key, part in node.items()
+        if isinstance(part, dict)
+        and not key.endswith("units")
+        and not _size(part)
+        and not any(map(_INDEX.fullmatch, [key, *part]))
+    ]
+    pairs = (pair for part in [*parts, node] for pair in part.items())
+    return {squeeze(key): value for key, value in pairs if isinstance(value, str)}
+
+
+def _groups(node: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """By key, the tables of one kind that stand side by side: a farm's each, or a time's.
+
+    Each is a document that holds its key as a plain value. A lone table is no group.
+    """
+    titles, timed = dict[str, set[str]](), set[str]()
+    for key, part in node.items():
+        if _is_records(part):
+            titles[key] = {title for record in part for title in record}
+            timed |= {key} if _is_timed(_flatten(part[0]).values()) else set()
+        elif isinstance(part, dict) and _holds_arrays(part) and f"{key}_units" not in node:
+            titles[key] = set(part)
+            timed.add(key)
+    if len(titles) < 2:
+        return {}
+    largest, groups = max(titles, key=lambda key: _size(node[key])), {}
+    for key, own in titles.items():
+        within = own <= titles[largest] or own >= titles[largest]
+        if own == titles[largest] or (within and {key, largest} <= timed):
+            label = {"farm": key}
+            if _TIME.match(key) and key not in timed:
+                label = {"time" if key.isdigit() or ":" in key else "date": key}
+            elif _TIME.match(key) and not key.isdigit():
+                label = {}
+            groups[key] = label | (node[key] if isinstance(node[key], dict) else {"": node[key]})
+    return groups if len(groups) > 1 else {}
+
+
+def _is_timed(cells: Iterable[Any]) -> bool:
+    return any(isinstance(cell, str) and _TIME.match(cell) for cell in cells)
 
 
 def _holds_arrays(document: dict[str, Any]) -> bool:
@@ -93,7 +157,7 @@ def _holds_arrays(document: dict[str, Any]) -> bool:
     for part in (document, *(value for value in document.values() if isinstance(value, dict))):
         arrays = [value for value in part.values() if isinstance(value, list) and value]
         plain = [cells for cells in arrays if not isinstance(cells[0], dict | list)]
-        timed = any(isinstance(cells[0], str) and _TIME.match(cells[0]) for cells in plain)
+        timed = _is_timed(cells[0] for cells in plain)
         if timed and len(plain) > 1 and len(set(map(len, plain))) == 1:
             return True
     return False
@@ -132,10 +196,8 @@ def _unnest(record: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _keyed_records(node: dict[str, Any]) -> list[dict[str, Any]]:
-    """The rows of an object whose keys are data: farms, times, or the row labels of pandas."""
+    """The rows of an object whose keys are data: times, or the row labels of pandas."""
     parts = list(node.values())
-    if len(parts) > 1 and all(_is_records(p) and p[0].keys() == parts[0][0].keys() for p in parts):
-        return [{"farm": key} | record for key, part in node.items() for record in part]
     if not all(isinstance(part, dict) and part for part in parts):
         return []
     rows = node

@@ -95,16 +95,17 @@ def trim(table: Table, context: ImportContext) -> Table:
     rows = np.flatnonzero(suspect.to_numpy())
     keep = np.ones(len(table), bool)
     if len(rows):
-        keep[rows] = ~_is_filler([column.gather(rows) for column in cells], titles)
+        keep[rows] = ~_is_filler([column.gather(rows) for column in cells], titles, context)
     table = table.keep(keep)
     footer = _footer_length(table, context)
     if footer:
-        start = f"{table.noun} {table.lines[-footer]}"
+        text = ", ".join(filter(None, (cells[-footer] for cells in table.cells[:20])))
+        start = f"{table.noun} {table.lines[-footer]} ({text[:40]!r})"
         context.report.notes.append(f"{table.name}: the footer from {start} was skipped")
     return table.keep(np.arange(len(table)) < len(table) - footer)
 
 
-def _is_filler(columns: list[pl.Series], titles: list[str]) -> BoolArray:
+def _is_filler(columns: list[pl.Series], titles: list[str], context: ImportContext) -> BoolArray:
     texts = [column.fill_null("").str.strip_chars() for column in columns]
     blank = np.all([text.str.contains(f"^$|{_RULE}").to_numpy() for text in texts], axis=0)
     repeated = np.all(
@@ -119,6 +120,8 @@ def _is_filler(columns: list[pl.Series], titles: list[str]) -> BoolArray:
     )
     # "#3" and "#north" may be farms, and "#N/A" a time: they have values beside them.
     values = np.any([text.str.contains(r"^-?\d").to_numpy() for text in texts], axis=0)
+    if context.timeless and len(texts) > 1:
+        values |= np.all([(text != "").to_numpy() for text in texts], axis=0)
     marked = (texts[0].str.contains(_COMMENT) & ~texts[0].str.contains(r"^#\d+$")).to_numpy()
     comment = texts[0].str.contains(r"^(#+\s|//)").to_numpy() | (marked & ~values)
     return np.asarray(blank | repeated | comment)
@@ -154,11 +157,22 @@ def _footer_length(table: Table, context: ImportContext) -> int:
         sparse = len(filled) < sum(map(bool, top)) and not numbers
         wordy = not context.timeless and not numbers and not any(map(looks_like_time, cells))
         total = bool(filled) and bool(TOTAL.fullmatch(filled[0]))
+        if total and context.timeless:
+            # Somme is also a region, and then a farm's name stands beside it.
+            names = [
+                c for c, h in zip(cells, table.headers, strict=False) if h.rank("farm") is not None
+            ]
+            total = not names or not all(_is_name(name) for name in names)
         if total or wordy or (prose and len(top) > 1) or (apart and (sparse or clock is not None)):
             footer = len(table) - at
         elif clock is None and not sparse:
             break
     return footer
+
+
+def _is_name(cell: str) -> bool:
+    """Rather than a word for a total, or a count such as "3 farms"."""
+    return bool(cell) and not TOTAL.fullmatch(cell) and not re.match(r"\d+( |$)", cell)
 
 
 def _is_trailer(row: Cells, top: Cells, clock: int) -> bool:
