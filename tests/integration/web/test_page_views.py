@@ -154,6 +154,36 @@ def test_stepping_back_keeps_the_button_the_outcome_and_the_board(visit, rising)
     expect(page.locator("#target")).to_have_value(str(hour(27)))
 
 
+def test_an_explanation_that_fails_once_is_asked_for_again(visit, rising):
+    page = visit(rising.address)
+    refusal = {"status": 404, "json": {"error": "Not yet."}}
+    page.route("**/api/v1/explanation*", lambda route: route.fulfill(**refusal), times=1)
+    page.locator("#farms").get_by_text(NAMES[1]).click()
+    expect(page.locator("#explanation-note")).to_have_text("Not yet.")
+    page.evaluate("dispatchEvent(new Event('visibilitychange'))")
+    expect(page.locator("#explanation-note")).not_to_have_text("Not yet.")
+    expect(page.locator("#offline")).to_be_hidden()
+
+
+def test_a_comparison_is_of_the_quantity_that_is_asked_for(rising):
+    def asked(quantity):
+        query = {"rival": "trial", "quantity": quantity}
+        return rising.client.get("/api/v1/comparison", params=query).status_code
+
+    assert (asked("power"), asked("wind_speed")) == (200, 404)
+
+
+def test_the_hour_that_comes_twice_is_told_apart(visit, rising):
+    autumn = [1_729_989_000 + hours * HOUR for hours in range(3)]
+    script = """async (times) => {
+        const { stamp } = await import(new URL("status.js", document.querySelector(
+            "script[src*='main.js']").src));
+        return times.map((time) => stamp("Europe/Paris", time));
+    }"""
+    found = visit(rising.address).evaluate(script, autumn)
+    assert found == ["27 Oct 02:30 (first)", "27 Oct 02:30 (second)", "27 Oct 03:30"]
+
+
 def test_the_download_holds_the_range_on_view(visit, rising):
     span = f"from={format_time(hour(10))}&at={format_time(hour(33))}"
     page = visit(f"{rising.address}#{span}&over=acme")

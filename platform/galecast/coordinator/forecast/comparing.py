@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -88,6 +89,7 @@ def compare(
     span: tuple[int | None, int | None] = (None, None),
     level: str | None = None,
     name: str | None = None,
+    quantity: str | None = None,
 ) -> Comparison:
     """Over the issue times from the first of `span` up to its end; by default the last 30 days.
 
@@ -100,13 +102,16 @@ def compare(
         raise FieldError("rival", f"Name another product or a provider to compare {product} with.")
     fleet = load_fleet(db)
     check_name(fleet, level, name)
-    ours, quantity, stride = issued_cases(db, product, span, DEFAULT_SPAN, level, name)
+    ours, quantity, stride = issued_cases(
+        db, product, span, DEFAULT_SPAN, level, name, quantity=quantity
+    )
     step = read_clock(db).step
     if rival in names:
         issued = ours["issue"].unique().to_list()
-        theirs, rivals_quantity, _ = issued_cases(
-            db, rival, span, DEFAULT_SPAN, level, name, issued
-        )
+        of_rival = partial(issued_cases, db, rival, span, DEFAULT_SPAN, level, name, issued)
+        theirs, rivals_quantity, _ = of_rival(quantity)
+        if not len(theirs):
+            theirs, rivals_quantity, _ = of_rival()
     else:
         theirs, rivals_quantity = provider_cases(db, rival, ours, step), "power"
     if len(theirs) and rivals_quantity != quantity:

@@ -22,22 +22,25 @@ def issued_cases(
     level: str | None,
     name: str | None,
     issue_times: Sequence[int] | None = None,
+    quantity: str | None = None,
 ) -> tuple[pl.DataFrame, str, int]:
     """The rows with `CASE`, mean and quantiles; their quantity; and the stride between issues.
 
     Of forecasts issued twice the later counts. Without `issue_times`, those of the `span` are
-    thinned until about `MOST_CASES` rows are left.
+    thinned until about `MOST_CASES` rows are left. The `quantity` is by default the newest one's.
     """
     issued = db.rows(
         """WITH own AS (SELECT * FROM forecast WHERE product = :product AND region IS NULL
                AND issue_time < coalesce(to_timestamp(:end), 'infinity'))
            SELECT max(id) AS id, epoch(issue_time) AS issue, quantity FROM own
-           WHERE quantity = (SELECT quantity FROM own ORDER BY id DESC LIMIT 1)
+           WHERE quantity = coalesce(
+                   :quantity, (SELECT quantity FROM own ORDER BY id DESC LIMIT 1))
                AND CASE WHEN :given THEN epoch(issue_time) = ANY(CAST(:times AS bigint[]))
                    ELSE epoch(issue_time) >= coalesce(
                        :first, (SELECT epoch(max(issue_time)) - :length FROM own)) END
            GROUP BY issue_time, quantity ORDER BY issue_time""",
         product=product,
+        quantity=quantity,
         first=span[0],
         end=span[1],
         length=default_length,

@@ -66,6 +66,7 @@ class ComparisonQuery(Tabular):
     product: Text | None = Field(None, description="Default: the one shadowed, or the first.")
     level: Level | None = None
     name: Text | None = None
+    quantity: Quantity | None = Field(None, description="Default: that of the newest forecast.")
     start: Time | None = Field(None, alias="from", description="Default: the last 30 days.")
     to: Time | None = Field(None, description="The issue time that is not included.")
 
@@ -77,7 +78,9 @@ def comparison(
     """A challenger's or a provider's scores beside a product's, on the same cases."""
     span = optional_time(query.start), optional_time(query.to)
     with services.store.snapshot() as db:
-        found = compare(db, query.rival, query.product, span, query.level, query.name)
+        found = compare(
+            db, query.rival, query.product, span, query.level, query.name, query.quantity
+        )
     return respond(request, query, found.rows)
 
 

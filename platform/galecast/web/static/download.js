@@ -26,7 +26,9 @@ export function download({ overview, subject, detail, overlay, wind }) {
   ];
   const file = new Blob(lines.map((cells) => `${cells.join(",")}\n`));
   const issued = forecast ? inUtc(forecast.issue_time).replace(/:00(?=Z)|[-:]/g, "") : "measured";
-  const name = [overview.product, subject.name, issued].join("_").replace(/[^\p{L}\d_-]+/gu, "-");
+  const words = [overview.product, subject.name, issued];
+  if (overview.quantity !== "power") words.splice(2, 0, overview.quantity);
+  const name = words.join("_").replace(/[^\p{L}\d_-]+/gu, "-");
   const link = html("a", { href: URL.createObjectURL(file), download: `${name}.csv` });
   link.click();
   URL.revokeObjectURL(link.href);

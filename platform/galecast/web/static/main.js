@@ -22,6 +22,8 @@ const PATIENCE_MS = 60_000;
 const page = { overview: null, subject: null, detail: null };
 // By part of the page, the question that its present answer belongs to.
 const answered = new Map();
+// The name and the forecast that the explanation on view belongs to.
+let explained;
 let turn = 0;
 let timer;
 
@@ -71,7 +73,7 @@ function questions({ overview, subject, detail, over, rival, target, past }) {
     wind: quantity === "power" && ["page/wind", view],
     persistence: detail.accuracy && ["page/persistence", view],
     explanation: level === "farm" && ["api/v1/explanation", { ...why, as_of: view.as_of }],
-    comparison: rival && ["api/v1/comparison", { product, rival, level, name, to: until }],
+    comparison: rival && ["api/v1/comparison", { ...view, as_of: null, rival, to: until }],
   };
 }
 
@@ -97,17 +99,19 @@ async function load(isCurrent) {
   const asked = new Map(Object.entries(questions(page)).filter(([, question]) => question));
   const keyOf = (part) =>
     JSON.stringify([asked.get(part), !asked.get(part)?.[2] && detail?.forecast?.id]);
+  const toExplain = JSON.stringify([name, detail?.forecast?.id]);
   for (const [part, key] of answered) {
     if (key === keyOf(part)) continue;
     answered.delete(part);
     // The choice of horizon keeps its place, and so the keyboard's focus, while it is worked out.
-    const stays = part === "explanation" && asked.has(part) && page.explanation?.farm === name;
+    const stays = part === "explanation" && asked.has(part) && explained === toExplain;
     if (!stays) page[part] = null;
   }
-  if (page.explanation?.farm !== name) page.explanation = null;
+  if (explained !== toExplain) page.explanation = null;
+  explained = toExplain;
   draw();
   const add = async ([part, [path, parameters, changes]]) => {
-    if (answered.has(part) && !changes && !page[part].error) return;
+    if (answered.has(part) && !changes && page[part] && !page[part].error) return;
     const answer = await ask(path, parameters).catch((error) => ({ error: error.message }));
     if (!isCurrent()) return;
     const same = JSON.stringify(answer) === JSON.stringify(page[part]);

@@ -35,7 +35,12 @@ const STEPS = [
   ["forecast", "Issue a forecast with `galecast forecast`, or one every step with `galecast up`"],
 ];
 
-export const stamp = (zone, time) => `${dayOf(zone, time)} ${timeOfDay(zone, time)}`;
+/** The hour that comes twice when the clocks go back is told apart by a word. */
+export function stamp(zone, time) {
+  const [before, own, after] = [-3600, 0, 3600].map((shift) => timeOfDay(zone, time + shift));
+  const turn = own === after ? " (first)" : own === before ? " (second)" : "";
+  return `${dayOf(zone, time)} ${own}${turn}`;
+}
 
 /** The server writes times in UTC; the page keeps to one zone, except in commands to be copied. */
 function detailOf({ detail }, zone) {
