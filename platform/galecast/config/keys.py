@@ -103,7 +103,7 @@ class Config(BaseSettings):
     )
     threads: int = documented("Dask threads in each process of a fit worker", 1, ge=1)
     shard_size: int | None = documented(
-        "Most farms in a shard", unset="by the model and the workers", example=64, ge=1
+        "Most farms in a shard", unset="the model's own", example=64, ge=1
     )
     fit_memory: Annotated[str, at_least("768MiB")] = documented(
         "Memory for each process of a fit worker; shards are made small enough for it", "2GiB"

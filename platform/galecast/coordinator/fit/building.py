@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from galecast.coordinator.fit.sharding import size_for, split_farms, within_memory
+from galecast.coordinator.fit.sharding import shards_at_once, split_farms, within_memory
 from galecast.domain.arrays import Arrays, IntArray
 from galecast.domain.fleet import Fleet
 from galecast.domain.grid import TimeGrid
@@ -71,13 +71,14 @@ class Building:
         layers = compact_size(names, needs.previous_run)
         memory = ShardMemory.of(fitting, len(self.fleet), grid.size, int(slots), layers)
         processes = sum(one.processes for one in workers.alive(db) if one.queue == "fit")
-        most = fitting.model.shard_size * (_UPDATE_SHARDS if part else 1)
-        size = options["shard_size"] or size_for(len(farms), processes, most)
+        size = options["shard_size"] or fitting.model.shard_size * (_UPDATE_SHARDS if part else 1)
+        at_once = shards_at_once(len(farms), processes)
 
         def split(some: IntArray, most: int) -> list[IntArray]:
             return split_farms(
                 some, self.fleet.positions,
                 lambda farm: fitting.sites(self.shared, np.array([farm])), most,
+                at_once if len(some) == len(farms) else 2,
             )  # fmt: skip
 
         def peak(shard: IntArray) -> int:

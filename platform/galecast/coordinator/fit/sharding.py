@@ -20,20 +20,21 @@ _WORTH_SAVING = 1.15
 _WORTH_A_SHARD = 48
 
 
-def size_for(farms: int, processes: int, most: int) -> int:
-    """The farms in a shard: the `most` that the model takes, unless processes would stay idle."""
-    return min(most, max(_WORTH_A_SHARD, math.ceil(farms / max(processes, 1))))
+def shards_at_once(farms: int, processes: int) -> int:
+    """One for each process, as far as that is worth it, and at least two."""
+    return max(2, min(processes, farms // _WORTH_A_SHARD))
 
 
 def split_farms(
-    farms: IntArray, positions: FloatArray, sites_of: Callable[[int], IntArray], size: int
-) -> list[IntArray]:
-    """Ascending shards of at most `size` farms; at least two, so that two cores have work.
+    farms: IntArray, positions: FloatArray, sites_of: Callable[[int], IntArray], size: int,
+    at_once: int = 2,
+) -> list[IntArray]:  # fmt: skip
+    """Ascending shards of at most `size` farms, whose number is a multiple of `at_once`.
 
     The fleet is halved again and again: across its longer side if every farm has a position,
     and otherwise between the farms that read the most different sites.
     """
-    count = min(len(farms), 2 * math.ceil(len(farms) / size / 2))
+    count = min(len(farms), at_once * math.ceil(len(farms) / size / at_once))
     if np.isfinite(positions[farms]).all():
         return bisect(farms, lambda part: along_longer_side(positions[part]), count=count)
     needed = [sites_of(int(farm)) for farm in farms]

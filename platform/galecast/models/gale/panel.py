@@ -31,11 +31,14 @@ class Panel:
     """Series by input. Forecast inputs run along weather slots, others along the grid."""
 
     def __init__(self, series: Mapping[Input, Series]) -> None:
-        self.series = series
+        self.series = {
+            name: Series(np.require(values, np.float32, ["C", "W"]), rows)
+            for name, (values, rows) in series.items()
+        }
         self._starts = np.full((len(Input), len(series[Input.OBSERVED].values)), -1)
         data = [np.empty(0, np.float32)] * len(Input)
-        for name, (values, rows) in series.items():
-            data[name] = np.require(values, np.float32, ["C", "W"]).reshape(-1)
+        for name, (values, rows) in self.series.items():
+            data[name] = values.reshape(-1)
             starts = values.shape[1] * np.arange(len(values))
             self._starts[name, slice(None) if rows is None else rows] = starts
         self._data = tuple(data)

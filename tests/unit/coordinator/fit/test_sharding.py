@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from galecast.coordinator.fit import sharding
-from galecast.coordinator.fit.sharding import size_for, split_farms, within_memory
+from galecast.coordinator.fit.sharding import shards_at_once, split_farms, within_memory
 from galecast.domain.errors import InputError
 
 POSITIONS = np.random.default_rng(0).uniform(0, 100, (400, 2))
@@ -24,17 +24,14 @@ def test_a_single_farm_is_one_shard():
 
 
 @pytest.mark.parametrize(
-    ("farms", "processes", "most", "size"),
-    [
-        (747, 2, 192, 192),
-        (747, 0, 192, 192),
-        (747, 8, 192, 94),
-        (747, 64, 192, 48),
-        (747, 64, 8, 8),
-    ],
+    ("processes", "size", "count"),
+    [(0, 192, 4), (2, 192, 4), (5, 192, 5), (3, 100, 6), (64, 192, 8)],
 )
-def test_shards_shrink_so_that_each_process_gets_one_that_is_worth_it(farms, processes, most, size):
-    assert size_for(farms, processes, most) == size
+def test_every_process_gets_as_many_shards_unless_they_would_be_tiny(processes, size, count):
+    at_once = shards_at_once(400, processes)
+    shards = split_farms(np.arange(400), POSITIONS, NEAREST.__getitem__, size, at_once)
+    assert len(shards) == count
+    assert np.ptp([len(shard) for shard in shards]) <= 1
 
 
 def planned(budget, each_site=2**20):
