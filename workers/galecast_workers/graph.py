@@ -38,8 +38,8 @@ _Fit = FarmFit | str | None
 """A string is the error of a fit that failed."""
 
 
-def _open(job: ShardJob) -> _OpenShard:
-    shard = job.fitting.open_shard(job.history, job.shared, job.farms)
+def _open(job: ShardJob, only_once: bool) -> _OpenShard:
+    shard = job.fitting.open_shard(job.hand_over(for_good=only_once), job.shared, job.farms)
     return _OpenShard(job.fitting, job.shared, shard)
 
 
@@ -66,15 +66,18 @@ def _collect(opened: _OpenShard, *farms: tuple[FittedFarm, Any]) -> ShardResult:
     return ShardResult([farm for farm, _ in farms], evidence)
 
 
-def build_graph(job: ShardJob) -> tuple[dict[Any, Task], str]:
-    """The graph and its final key. Keys are unique, since a cluster may serve many workers."""
+def build_graph(job: ShardJob, only_once: bool) -> tuple[dict[Any, Task], str]:
+    """The graph and its final key. Keys are unique, since a cluster may serve many workers.
+
+    A cluster may repeat a task. Where each runs `only_once`, the job's history is given up early.
+    """
     token, graph = uuid4().hex, {}
 
     def add(key: Any, function: Any, *inputs: TaskRef) -> TaskRef:
         graph[key] = Task(key, function, *inputs)
         return TaskRef(key)
 
-    opened = add(f"open-{token}", partial(_open, job))
+    opened = add(f"open-{token}", partial(_open, job, only_once))
     finished = []
     for farm in job.farms.tolist():
         groups = [
@@ -88,7 +91,7 @@ def build_graph(job: ShardJob) -> tuple[dict[Any, Task], str]:
 
 def execute(job: ShardJob, lost: Event, threads: int, scheduler: str | None) -> ShardResult:
     """Run the shard on local threads, or on the cluster at `scheduler`."""
-    graph, last = build_graph(job)
+    graph, last = build_graph(job, only_once=scheduler is None)
     result: ShardResult
     if scheduler is None:
         from dask.threaded import get

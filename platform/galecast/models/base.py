@@ -121,6 +121,8 @@ class Model(ABC, Generic[SettingsT, ShardT]):
     """Whether a late farm is forecast from its last reading, with horizons fitted for that."""
     ignores_other_sites: ClassVar[bool] = False
     """Whether a shard may hold further sites, with empty series, to spare copying weather."""
+    keeps_history: ClassVar[bool] = True
+    """Whether what `open_shard` gives may hold on to the weather and measured series."""
     updates: ClassVar[bool] = False
     """Whether it has `update`, so that most nights need no full fit."""
 

@@ -188,6 +188,8 @@ class Fitting:
     def open_shard(self, history: History, shared: Arrays, farms: IntArray) -> PipelineShard:
         """`history` holds `sites(shared, farms)` over the whole window."""
         history, readings, witnesses, usable, training = self.screened(history, shared, farms)
+        # Nothing reads the raw values from here on, and the records need their memory.
+        history = replace(history, values=readings.metered)
         varying = readings.to_learn_from(readings.varying)
         statistics = site_fits.fit_farm_statistics(
             history, varying, np.where(usable, varying, np.nan), _profiles(shared), farms

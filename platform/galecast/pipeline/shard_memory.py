@@ -13,14 +13,15 @@ PROCESS_BYTES = 450 * 2**20
 
 _SERIES_WHILE_SCREENING, _SERIES_WHILE_FITTING = 9, 3
 _BY_KNOT, _BY_SAMPLE, _BY_HORIZON = 24, 56, 4
-_PARAMETERS_BY_HORIZON = 20_000
+_PARAMETERS_BY_HORIZON = 50_000
 
 
 @dataclass(frozen=True)
 class ShardMemory:
     """The bytes for each site that a shard loads, and for each farm that it fits.
 
-    The `phases` are such pairs: while the readings are screened, and while farms are fitted.
+    The `phases` are such pairs: while the readings are screened, while the model gathers its
+    series, and once the loaded history is gone and the farms are fitted.
     """
 
     phases: tuple[tuple[int, int], ...]
@@ -41,9 +42,10 @@ class ShardMemory:
         record += _BY_SAMPLE * sampled * len(network_knots(horizons, farms))
         screening = loaded + 4 * steps * _SERIES_WHILE_SCREENING, record
         # The model's expected power for every site, and the wind's direction for every farm.
-        site = loaded + 4 * (steps * _SERIES_WHILE_FITTING + slots)
+        site, farm = 4 * (steps * _SERIES_WHILE_FITTING + slots), record + 4 * slots * 2
         fits = (_BY_HORIZON * issues + _PARAMETERS_BY_HORIZON) * len(horizons)
-        return cls((screening, (site, record + 4 * slots * 2 + fits)))
+        kept = loaded * fitting.model.keeps_history
+        return cls((screening, (loaded + site, farm), (kept + site, farm + fits)))
 
     def peak(self, sites: int, farms: int) -> int:
         """The bytes of the whole process."""

@@ -37,14 +37,20 @@ PREPARE_VALUES = 12_000_000
 PREPARE_SPAN = 30 * DAY
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class ShardJob:
     """All that Dask needs to fit a shard; it touches neither the database nor a file."""
 
     fitting: Fitting
-    history: History
+    history: History | None
     shared: Arrays
     farms: IntArray
+
+    def hand_over(self, *, for_good: bool) -> History:
+        """The history. It is most of a shard's memory, so the job lets go of it if it may."""
+        assert self.history is not None
+        history, self.history = self.history, None if for_good else self.history
+        return history
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,9 +131,10 @@ def fit(store: Store, held: Claim, execute: Callable[[ShardJob], ShardResult]) -
     for piece in pieces:
         with store.snapshot() as db:
             history = building.history(db, piece, version.window)
-        result = execute(ShardJob(building.fitting, history, building.shared, piece))
-        fitted, evidence = [*fitted, *result.farms], dict(result.evidence)
+        job = ShardJob(building.fitting, history, building.shared, piece)
         del history
+        result = execute(job)
+        fitted, evidence, job.history = [*fitted, *result.farms], dict(result.evidence), None
     keeps = building.fitting.model.updates and options.get("full_refit_after") and not update
     kept = {
         farm.site: (days_learned(farm.arrays), farm.reusable)

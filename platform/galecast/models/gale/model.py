@@ -35,6 +35,7 @@ class Gale(Model[GaleSettings, GaleShard]):
     shard_size = 192
     bridges_delays = True
     ignores_other_sites = True
+    keeps_history = False
     updates = True
 
     @property
