@@ -6,9 +6,11 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from threading import Event, Thread
 
+import polars as pl
 import psutil
 import psycopg2
 
@@ -21,6 +23,7 @@ from galecast.coordinator.queue.services import Services, open_services
 from galecast.domain.times import HOUR
 from galecast.domain.weather import WeatherRows
 from galecast.files.request import ReadOptions
+from galecast.files.size_limits import MAX_CELLS
 from galecast.files.writing.tables import write_table
 from galecast.simulation import Simulation, simulate
 from galecast.simulation.tables import tables, weather_table
@@ -61,13 +64,9 @@ def loaded_store(
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         config = Config.model_construct(home=Path(folder) / "home")
         services = stack.enter_context(open_services(config))
-        for kind, frame in tables(simulation).items():
-            write_table(frame, Path(folder) / f"{kind}.parquet")
-        seconds = {}
-        for kind in ("farms", "power", "weather"):
-            began = time.perf_counter()
-            import_data(services, kind, [Path(folder) / f"{kind}.parquet"], ReadOptions())
-            seconds[kind] = time.perf_counter() - began
+        seconds = dict.fromkeys(("farms", "power", "weather"), 0.0)
+        for kind, path in _write_files(simulation, Path(folder)):
+            seconds[kind] += timed(partial(import_data, services, kind, [path], ReadOptions()))
         for name, rows in (providers or {}).items():
             frame = weather_table(simulation.fleet, rows)
             import_data(services, "weather", [frame], ReadOptions(provider=name))
@@ -77,6 +76,23 @@ def loaded_store(
             for sql in ("VACUUM ANALYZE", "CHECKPOINT"):
                 connection.cursor().execute(sql)
         yield services, seconds
+
+
+def _write_files(simulation: Simulation, folder: Path) -> list[tuple[str, Path]]:
+    """In order of import. Weather is split between farms, to stay well within the limit."""
+    frames, files = tables(simulation), []
+    for kind in ("farms", "power", "weather"):
+        frame = frames.pop(kind)
+        count = -(-2 * frame.height * frame.width // MAX_CELLS) if kind == "weather" else 1
+        for part in range(count):
+            own = (
+                frame.filter(pl.col("farm").is_in(simulation.fleet.names[part::count]))
+                if count > 1
+                else frame
+            )
+            files.append((kind, folder / f"{kind}-{part}.parquet"))
+            write_table(own, files[-1][1])
+    return files
 
 
 @contextmanager
