@@ -77,20 +77,26 @@ class _Stack:
         outputs = np.cumsum([0, *(len(fit["horizons"]) for fit in fits)])
         self.gains = np.zeros((outputs[-1], LEVELS, 1 + len(Group)), np.float32)
         reads: list[IntArray] = [np.empty((0, 3, 3), np.int32)]
-        entries = [(np.empty(0, np.float32), np.empty(0, np.int64), np.empty(0, np.int64))]
-        width = 0
+        filled = sum(np.count_nonzero(fit.get(f"{name}.weights", 0)) for fit in fits)
+        # Two days of horizons for a large fleet are tens of millions, so they are written in place.
+        values, columns = np.empty(filled, np.float32), np.empty(filled, np.int32)
+        counts, width, end = np.zeros((outputs[-1], len(Group)), np.int32), 0, 0
         for index, fit in enumerate(fits):
             if (weights := fit.get(f"{name}.weights")) is None:
                 continue
-            self.gains[outputs[index] : outputs[index + 1]] = fit[f"{name}.gains"]
+            own = slice(outputs[index], outputs[index + 1])
+            self.gains[own] = fit[f"{name}.gains"]
             reads.append(sources.locate(index, fit[f"{name}.reads"]))
+            # Columns are in order of group, so these entries are in order of the matrix's rows.
             horizon, column = np.nonzero(weights)
-            row = (outputs[index] + horizon) * len(Group) + fit[f"{name}.groups"][column]
-            entries.append((weights[horizon, column], row, width + column))
-            width += weights.shape[1]
-        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+            row = horizon * len(Group) + fit[f"{name}.groups"][column]
+            counts[own] = np.bincount(row, minlength=counts[own].size).reshape(-1, len(Group))
+            entries = slice(end, end + len(column))
+            values[entries], columns[entries] = weights[horizon, column], width + column
+            width, end = width + weights.shape[1], entries.stop
         self.reads = np.concatenate(reads)
-        self.weights = csr_array((values, (rows, columns)), (outputs[-1] * len(Group), width))
+        ends = np.append(np.int32(0), counts.cumsum(dtype=np.int32))
+        self.weights = csr_array((values, columns, ends), (counts.size, width))
 
     def parts(self, view: IssueInputs) -> FloatArray:
         """Shape (outputs, groups, issues)."""
