@@ -6,13 +6,18 @@ from threading import Timer
 import psutil
 
 _LIBC = ctypes.CDLL(None)
-_TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
+_LARGEST_ON_HEAP = 24 * 2**20
 
 
 def keep_freed_memory() -> None:
-    """Serve every array from one heap that never shrinks by itself. Only glibc has these knobs."""
+    """Serve a farm's arrays from one heap that never shrinks by itself. Only glibc has these knobs.
+
+    A shard's are larger, and go back when they are freed, since they would leave holes in the heap.
+    """
     if hasattr(_LIBC, "malloc_trim"):
-        for option, value in ((_TRIM_THRESHOLD, -1), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
+        options = {_TRIM_THRESHOLD: -1, _MMAP_THRESHOLD: _LARGEST_ON_HEAP, _ARENA_MAX: 1}
+        for option, value in options.items():
             _LIBC.mallopt(option, value)
 
 
@@ -20,10 +25,10 @@ class IdleTrimmer:
     """A context for work, after which an idle worker gives the heap's free pages back.
 
     A shard that follows at once needs them again, so this waits for `patience` seconds. After a
-    large shard they go back first, since holes that the next cannot use would add to its peak.
+    large shard they go back first, since they would add to the next one's peak.
     """
 
-    def __init__(self, patience: float = 3.0, large: int = 2**30) -> None:
+    def __init__(self, patience: float = 3.0, large: int = 2**28) -> None:
         self._patience, self._large = patience, large
         self._timer: Timer | None = None
 

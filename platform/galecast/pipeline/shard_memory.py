@@ -13,6 +13,7 @@ PROCESS_BYTES = 450 * 2**20
 
 _SERIES_WHILE_SCREENING, _SERIES_WHILE_FITTING = 9, 3
 _BY_KNOT, _BY_SAMPLE, _BY_HORIZON = 24, 56, 4
+_BY_SLOT = 300
 _PARAMETERS_BY_HORIZON = 50_000
 
 
@@ -21,10 +22,11 @@ class ShardMemory:
     """The bytes for each site that a shard loads, and for each farm that it fits.
 
     The `phases` are such pairs: while the readings are screened, while the model gathers its
-    series, and once the loaded history is gone and the farms are fitted.
+    series, and once the loaded history is gone and the farms are fitted. `process` is the rest.
     """
 
     phases: tuple[tuple[int, int], ...]
+    process: int
 
     @classmethod
     def of(
@@ -45,8 +47,11 @@ class ShardMemory:
         site, farm = 4 * (steps * _SERIES_WHILE_FITTING + slots), record + 4 * slots * 2
         fits = (_BY_HORIZON * issues + _PARAMETERS_BY_HORIZON) * len(horizons)
         kept = loaded * fitting.model.keeps_history
-        return cls((screening, (loaded + site, farm), (kept + site, farm + fits)))
+        return cls(
+            (screening, (loaded + site, farm), (kept + site, farm + fits)),
+            PROCESS_BYTES + _BY_SLOT * slots,
+        )
 
     def peak(self, sites: int, farms: int) -> int:
         """The bytes of the whole process."""
-        return PROCESS_BYTES + max(site * sites + farm * farms for site, farm in self.phases)
+        return self.process + max(site * sites + farm * farms for site, farm in self.phases)
