@@ -21,7 +21,7 @@ def judge_unfitted(history: History) -> Readings:
     history = replace(history, fleet=fleet, sites=np.arange(len(fleet)))
     metered = as_metered(history)
     readings = judge(history, metered, None)
-    if history.target != "power" or not readings.frozen.any():
+    if history.target != "power" or not readings.suspect.any():
         return readings
     statistics = fit_fleet_statistics(history, readings.to_learn_from(readings.values))
     witnesses = Witnesses(

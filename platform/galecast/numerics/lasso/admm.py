@@ -11,7 +11,7 @@ from scipy.linalg.lapack import spotrf
 
 from galecast.numerics.arrays import FloatArray
 from galecast.numerics.jit import jit, jit_vectorised
-from galecast.numerics.lasso.coordinate_descent import lasso
+from galecast.numerics.lasso.coordinate_descent import NO_VARIANCE, lasso
 from galecast.numerics.simd.products import multiply
 from galecast.numerics.simd.vectors import LANES, aligned_zeros, load, repeated, store
 
@@ -20,7 +20,6 @@ STIFFNESS = 0.2
 RELAXATION = 1.7
 
 _MOST_CHECKS = 250
-_NO_VARIANCE = 1e-14
 _ROUNDS_A_CHECK = 4
 _ROWS = 4
 
@@ -33,7 +32,7 @@ def shared_lasso(
     `ridge` is added to the diagonal of `gram`. The search ends as that of `lasso` does: when no
     single coefficient can explain `tolerance` times the variance that the best column does alone.
     """
-    size, varies = len(gram), gram.diagonal() > _NO_VARIANCE
+    size, varies = len(gram), gram.diagonal() > NO_VARIANCE
     scales = np.where(varies, gram.diagonal() + ridge, 1) ** -0.5
     limits = np.where(varies, penalties * scales / STIFFNESS, np.inf)
     scales, system = scales * varies, np.eye(-(-size // _ROWS) * _ROWS, dtype=np.float32)

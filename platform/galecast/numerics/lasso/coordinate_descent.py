@@ -13,7 +13,7 @@ from galecast.numerics.jit import jit_vectorised
 TOLERANCE = 1e-12
 _MOST_ROUNDS = 200
 _FEWEST_ENTRANTS = 12
-_NO_VARIANCE = 1e-14
+NO_VARIANCE = 1e-14
 _COLLINEAR = 1e-9
 
 
@@ -47,7 +47,7 @@ def _solve_each(gram: FloatArray, problems: FloatArray, chained: bool, tolerance
     size = len(gram)
     inverse = np.zeros(size)
     for j in range(size):
-        if gram[j, j] > _NO_VARIANCE:
+        if gram[j, j] > NO_VARIANCE:
             inverse[j] = 1.0 / gram[j, j]
     for problem in range(len(solutions)):
         cross, beta = crosses[problem], solutions[problem]

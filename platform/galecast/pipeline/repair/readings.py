@@ -47,8 +47,12 @@ class Readings:
     @property
     def stuck(self) -> BoolArray:
         """Where a frozen meter is likelier than not."""
-        # The bits of positive floats are in the same order, and NumPy compares float16 slowly.
-        return self.frozen.view(np.uint16) > np.float16(STUCK_CHANCE).view(np.uint16)
+        return self._frozen_above(STUCK_CHANCE)
+
+    @property
+    def suspect(self) -> BoolArray:
+        """Where there is any chance of a frozen meter."""
+        return self._frozen_above(0)
 
     def cut(self, begin: int) -> "Readings":
         """The grid positions from `begin` on, as views."""
@@ -72,6 +76,10 @@ class Readings:
         values = np.where(censored, self.floor if at_limit is None else at_limit, values)
         values[self.ordered] = np.nan
         return values
+
+    def _frozen_above(self, chance: float) -> BoolArray:
+        # The bits of positive floats are in the same order, and NumPy compares float16 slowly.
+        return self.frozen.view(np.uint16) > np.float16(chance).view(np.uint16)
 
     def _index(self, key: Any) -> "Readings":
         arrays = {name: array for name, array in vars(self).items() if array is not None}

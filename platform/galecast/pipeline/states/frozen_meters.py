@@ -42,20 +42,17 @@ def judge_repeats(
 
     A reading is judged by what was known at its time, so training and forecasts see the same.
     """
-    # NumPy compares float16 slowly, and only zero has no bits.
-    repeats = {
-        row: np.flatnonzero(readings.frozen[row].view(np.uint16) > 0) for row in rows.tolist()
-    }
-    if not (repeats := {row: times for row, times in repeats.items() if len(times)}):
+    suspect, stamps = readings.suspect, history.grid.times
+    if not len(rows := rows[suspect[rows].any(axis=1)]):
         return readings
     frozen, values = readings.frozen.copy(), readings.values.copy()
     habit = np.maximum(_HABIT_PER_SHARE * witnesses.habits.repeats, _STRONGEST_HABIT)
-    for row, times in repeats.items():
-        own = np.array([row])
+    for row in rows.tolist():
+        own, times = np.array([row]), np.flatnonzero(suspect[row])
         site, run = history.sites[own], _runs(readings.metered[row], times)
         reference = witnesses.reference(history, readings, own, run)
         capacity = np.full(history.grid.size, np.nan)
-        capacity[run] = history.fleet.available_mw(site, history.grid.times[run])[0]
+        capacity[run] = history.fleet.available_mw(site, stamps[run])[0]
         odds = _log_odds(
             times, readings.metered, row, witnesses.donor_rows(history, own)[0], capacity,
             reference.output[0], reference.deviation[0], habit[site[0]], history.grid.step / HOUR,

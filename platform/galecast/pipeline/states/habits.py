@@ -29,9 +29,7 @@ class Habits:
         peaks = np.fmax.reduceat(metered, np.arange(0, metered.shape[1], max(1, DAY // step)), 1)
         days = np.count_nonzero(~np.isnan(peaks), axis=1)
         top = np.sort(peaks, axis=1)[np.arange(len(peaks)), days * 9 // 10]
-        repeats = np.count_nonzero(readings.frozen.view(np.uint16), axis=1) / (
-            days * DAY / step
-        ).clip(1)
+        repeats = np.count_nonzero(readings.suspect, axis=1) / (days * DAY / step).clip(1)
         top = np.where((days >= _FEWEST_DAYS) & (top > 0.1), top, 1)
         return cls(top.astype(np.float32), ((repeats + repeats.mean()) / 2).astype(np.float32))
 

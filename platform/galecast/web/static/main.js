@@ -104,7 +104,7 @@ async function load(isCurrent) {
     if (key === keyOf(part)) continue;
     answered.delete(part);
     // The choice of horizon keeps its place, and so the keyboard's focus, while it is worked out.
-    const stays = part === "explanation" && asked.has(part) && explained === toExplain;
+    const stays = part === "explanation" && asked.has(part);
     if (!stays) page[part] = null;
   }
   if (explained !== toExplain) page.explanation = null;
