@@ -40,13 +40,13 @@ def assemble(
                 keys[len(layout.sites) + column] for keys in (layout.levels, layout.names)
             )
             sites = layout.sites[at]
-            own, errors = mw[at] * shares[:, None, None], dependence.errors[:, sites]
+            own = mw[at] * shares[:, None, None]
             weight: FloatArray = np.ones(1)
             if level in LEVELS:
                 weight = by_parts * _weight_of_parts(own, farms.basis[at])
             total = np.zeros(quantiles.shape[1:])
             if weight.any():
-                total = weight * group_quantiles(quantiles[at], own, errors)
+                total = weight * group_quantiles(quantiles[at], own, dependence.errors[:, sites])
             if level in LEVELS:
                 members = TotalMembers(
                     sites, mw[at], mean[at], farms.features[at], farms.extra[at], farms.doubt[at]

@@ -85,9 +85,9 @@ class StackedParameters:
     def dependence(self) -> Dependence:
         """Samples that tell how the farms' errors correlate."""
         spec, count, profiles = self.version.spec, len(self.fleet), self.profiles
-        errors = np.nan_to_num(
-            self._stack("errors/samples", len(spec.horizons), SAMPLES), copy=False
-        )
+        errors = np.zeros((count, len(spec.horizons), SAMPLES), np.int8)
+        for farm, parameters in self.version.farms.items():
+            errors[farm] = parameters.get("errors/samples", 0)
         return Dependence(
             errors=unpack(errors, count, np.array(spec.horizons)),
             changes=unpack(self.version.shared["changes"], count, variogram_lags(spec.step)[1:]),

@@ -140,7 +140,7 @@ def _fill(
 
     `sources` names, for each of `columns`, its three among the `inputs`, `starts` and `axes`.
     """
-    gathered = np.empty((len(starts), _BLOCK), np.float32)
+    gathered = np.empty((len(starts), min(_BLOCK, design.shape[1])), np.float32)
     for begin in range(0, design.shape[1], _BLOCK):
         count = min(_BLOCK, design.shape[1] - begin)
         for read, start in enumerate(starts):

@@ -22,6 +22,8 @@ from galecast.pipeline.uncertainty.widening import stretched, variance_bound, wi
 _STATE_BASES = np.array([Basis.MODEL, Basis.STOPPED, Basis.CEILING, Basis.DERATED])
 _MIXTURE_SAMPLES = 100
 _NETWORK_SHARE = 0.6
+_FARMS_AT_ONCE = 256
+"""Their quantile regressions are copied in double precision."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,10 @@ def forecast_farms(
     )
 
     features = farm_features(known, mean)
-    learned = quantiles.offsets(stacked.weights[sites], features)
+    learned: FloatArray = np.empty((*mean.shape, len(quantiles.LEVELS)))
+    for begin in range(0, len(sites), _FARMS_AT_ONCE):
+        few = slice(begin, begin + _FARMS_AT_ONCE)
+        learned[few] = quantiles.offsets(stacked.weights[sites[few]], features[few])
     learned[~by_model] = np.nan
     if means.offsets is not None:
         learned += _NETWORK_SHARE * np.nan_to_num(means.offsets - learned)

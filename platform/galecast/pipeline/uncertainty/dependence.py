@@ -40,7 +40,8 @@ class Dependence:
     def usual_variance(self, sites: IntArray, shares: FloatArray) -> FloatArray:
         """Of the mean of farms weighted by `shares`, (farms, horizons, issues), on a usual day."""
         deviations = np.moveaxis(shares * self.usual[sites, :, None], 0, -1)
-        return joint_variance(deviations, self.errors[:, sites])
+        whole = np.array_equal(sites, np.arange(len(self.usual)))
+        return joint_variance(deviations, self.errors if whole else self.errors[:, sites])
 
     def extra_variance(self, sites: IntArray, shares: FloatArray, extra: FloatArray) -> FloatArray:
         """What the farms' `extra` variance adds to that.
@@ -89,14 +90,15 @@ def pack(values: FloatArray) -> IntArray:
     return np.asarray(np.nan_to_num(scores * _UNIT).round().clip(-127, 127), np.int8)
 
 
-def unpack(packed: IntArray | FloatArray, count: int, lags: IntArray) -> FloatArray:
+def unpack(packed: IntArray, count: int, lags: IntArray) -> FloatArray:
     """Unit vectors of shape (lags, count, SAMPLES) from `packed`, (up to count, lags, SAMPLES).
 
     A site without samples follows the fleet's mean as closely as the others do on average, and
     otherwise wanders on its own from lag to lag.
     """
     samples = np.zeros((len(lags), count, SAMPLES), np.float32)
-    samples[:, : len(packed)] = _unit(packed.swapaxes(0, 1).astype(np.float32))
+    for lag, own in enumerate(samples):
+        own[: len(packed)] = _unit(packed[:, lag].astype(np.float32))
     known = np.asarray(samples.any(axis=2))
     if known.all():
         return samples

@@ -13,6 +13,7 @@ from galecast.domain.times import DAY, HOUR
 from galecast.models.base import FarmFit
 from galecast.models.baselines.persistence import Persistence
 from galecast.pipeline import merge_forecasts, ramp_probability
+from galecast.pipeline.farms import distributions
 from galecast.pipeline.uncertainty import quantiles
 from galecast.pipeline.uncertainty.widening import MARGIN, widen
 from tests.fleets import (
@@ -127,6 +128,13 @@ def test_a_model_that_holds_nothing_out_still_gets_learned_quantiles(data, monke
     assert np.isnan(forecaster.version.totals["skill"]).all()
     widths = width(issued(data, forecaster, data.issue_times)).mean(axis=0)
     np.testing.assert_allclose(widths[[0, -1]], np.outer([1, summed(6)], FARM_WIDTH), rtol=0.15)
+
+
+def test_quantiles_are_the_same_for_a_few_farms_at_a_time(data, forecaster, monkeypatch):
+    whole = issued(data, forecaster, data.issue_times[:5])
+    monkeypatch.setattr(distributions, "_FARMS_AT_ONCE", 4)
+    pieces = issued(data, forecaster, data.issue_times[:5])
+    np.testing.assert_array_equal(pieces.quantiles, whole.quantiles)
 
 
 def test_skill_is_the_held_out_error_beside_that_of_persistence(data):
