@@ -30,3 +30,19 @@ CREATE TABLE reusable (
     PRIMARY KEY (version_id, site)
 );
 ALTER TABLE reusable ALTER arrays SET STORAGE EXTERNAL;
+
+-- No query searches inside these tables' arrays, yet ANALYZE would count all their elements. For
+-- the coefficients of a large fleet, that takes several seconds for each version that is kept.
+DO $$
+DECLARE
+    own record;
+BEGIN
+    FOR own IN
+        SELECT attrelid::regclass AS relation, attname
+        FROM pg_attribute JOIN pg_type ON pg_type.oid = atttypid
+        WHERE typcategory = 'A' AND attrelid = ANY(
+            '{measurement, field, parameter, term, forecast_row, score, vendor_forecast}'::regclass[])
+    LOOP
+        EXECUTE format('ALTER TABLE %s ALTER %I SET STATISTICS 0', own.relation, own.attname);
+    END LOOP;
+END $$;

@@ -139,6 +139,20 @@ def test_fields_come_back_whole_and_a_second_grid_is_refused(services):
             save_fields(entry, Fields(("pressure", "u"), *axes[:2], axes[2] + 1, values))
 
 
+def test_the_planner_gathers_statistics_on_keys_and_not_on_arrays_of_values(serving):
+    tables = ["measurement", "term", "forecast_row", "score"]
+    with serving.store.transaction() as db:
+        db.run(f"ANALYZE {', '.join(tables)}")
+        counted = db.rows(
+            """SELECT tablename::text, bool_or(data_type = 'ARRAY') FROM pg_stats
+               JOIN information_schema.columns ON (table_schema, table_name, column_name)
+                   = (schemaname, tablename, attname)
+               WHERE schemaname = 'galecast_store' AND tablename = ANY(:tables) GROUP BY 1""",
+            tables=tables,
+        )
+    assert dict(counted) == dict.fromkeys(tables, False)
+
+
 @pytest.mark.parametrize(
     "sql",
     [
