@@ -51,7 +51,7 @@ def compare(history: History, condition: str) -> tuple[float, float, float]:
 
     design = np.asfortranarray(np.hstack([values.T[issues - lag] for lag in lags]), np.float64)
     outcome = values[0, issues + HORIZON].astype(np.float64)
-    weights = np.exp(kernels.logs(conditions).astype(np.float64)).T.copy()
+    weights = np.exp(kernels.log_weights(conditions).astype(np.float64)).T.copy()
 
     def with_scikit_learn() -> np.ndarray:
         fits = [Lasso(STRENGTH, precompute=True).fit(design, outcome, w) for w in weights]
