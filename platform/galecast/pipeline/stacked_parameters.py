@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from galecast.domain.arrays import FloatArray
 from galecast.domain.fleet import Fleet
@@ -19,6 +21,8 @@ from galecast.pipeline.uncertainty.dependence import SAMPLES, Dependence, unpack
 from galecast.pipeline.uncertainty.error_features import FEATURE_COUNT
 from galecast.pipeline.uncertainty.quantiles import LEVELS
 from galecast.pipeline.version import Version
+
+_UNKNOWN = np.float32(np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +89,7 @@ class StackedParameters:
     def dependence(self) -> Dependence:
         """Samples that tell how the farms' errors correlate."""
         spec, count, profiles = self.version.spec, len(self.fleet), self.profiles
-        errors = np.zeros((count, len(spec.horizons), SAMPLES), np.int8)
-        for farm, parameters in self.version.farms.items():
-            errors[farm] = parameters.get("errors/samples", 0)
+        errors = self._stack("errors/samples", len(spec.horizons), SAMPLES, missing=np.int8(0))
         return Dependence(
             errors=unpack(errors, count, np.array(spec.horizons)),
             changes=unpack(self.version.shared["changes"], count, variogram_lags(spec.step)[1:]),
@@ -96,8 +98,9 @@ class StackedParameters:
             explained=profiles.variogram[:, 0, 1:].sum(axis=0) / profiles.variance[:, 0].sum(),
         )
 
-    def _stack(self, name: str, *shape: int) -> FloatArray:
-        table = np.full((len(self.fleet), *shape), np.nan, np.float32)
+    def _stack(self, name: str, *shape: int, missing: Any = _UNKNOWN) -> NDArray[Any]:
+        """The table has the type of `missing`."""
+        table = np.full((len(self.fleet), *shape), missing)
         for farm, parameters in self.version.farms.items():
             if name in parameters:
                 table[farm] = parameters[name]
