@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from galecast.domain.arrays import FloatArray
+from galecast.domain.arrays import FloatArray, IntArray
 from galecast.domain.fleet import Fleet
 from galecast.models.inputs.power_curves import CURVE_SIZE
 from galecast.models.nesting import part
@@ -73,12 +73,13 @@ class StackedParameters:
         usual[:, 0] = np.nan_to_num(usual[:, 0], nan=known_mean(usual[:, 0], empty=0).item())
         return usual
 
-    @cached_property
-    def weights(self) -> FloatArray:
-        """Quantile regressions, shape (sites, horizons, error features, quantiles)."""
-        return self._stack(
-            "errors/weights", len(self.version.spec.horizons), FEATURE_COUNT, len(LEVELS)
-        )
+    def weights(self, sites: IntArray) -> FloatArray:
+        """Quantile regressions of `sites`, shape (sites, horizons, error features, quantiles).
+
+        They are a quarter of a version's size, so no second copy is kept for the whole fleet.
+        """
+        shape = len(self.version.spec.horizons), FEATURE_COUNT, len(LEVELS)
+        return self._stack("errors/weights", *shape, sites=sites)
 
     @cached_property
     def rmse(self) -> FloatArray:
@@ -98,10 +99,13 @@ class StackedParameters:
             explained=profiles.variogram[:, 0, 1:].sum(axis=0) / profiles.variance[:, 0].sum(),
         )
 
-    def _stack(self, name: str, *shape: int, missing: Any = _UNKNOWN) -> NDArray[Any]:
-        """The table has the type of `missing`."""
-        table = np.full((len(self.fleet), *shape), missing)
-        for farm, parameters in self.version.farms.items():
-            if name in parameters:
-                table[farm] = parameters[name]
+    def _stack(
+        self, name: str, *shape: int, missing: Any = _UNKNOWN, sites: IntArray | None = None
+    ) -> NDArray[Any]:
+        """A row for each of `sites`, or for the whole fleet, with the type of `missing`."""
+        rows = range(len(self.fleet)) if sites is None else sites.tolist()
+        table = np.full((len(rows), *shape), missing)
+        for row, site in enumerate(rows):
+            if name in (parameters := self.version.farms.get(site, {})):
+                table[row] = parameters[name]
         return table

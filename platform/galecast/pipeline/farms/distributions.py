@@ -78,7 +78,7 @@ def forecast_farms(
     learned: FloatArray = np.empty((*mean.shape, len(quantiles.LEVELS)))
     for begin in range(0, len(sites), _FARMS_AT_ONCE):
         few = slice(begin, begin + _FARMS_AT_ONCE)
-        learned[few] = quantiles.offsets(stacked.weights[sites[few]], features[few])
+        learned[few] = quantiles.offsets(stacked.weights(sites[few]), features[few])
     learned[~by_model] = np.nan
     if means.offsets is not None:
         learned += _NETWORK_SHARE * np.nan_to_num(means.offsets - learned)
