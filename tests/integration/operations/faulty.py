@@ -15,6 +15,7 @@ import numpy as np
 from galecast.coordinator.forecast import issuing
 from galecast.models.arst.ar import Ar
 from galecast.models.arst.settings import ArSettings
+from galecast.models.base import Predictor
 from galecast.models.registry import MODELS
 from tests.stores import until
 
@@ -27,6 +28,7 @@ class FaultySettings(ArSettings):
     raises: tuple[int, ...] = ()
     dies: int | None = None
     bias: float = 0
+    overflows: bool = False
 
 
 class Faulty(Ar):
@@ -43,6 +45,21 @@ class Faulty(Ar):
             os.kill(os.getpid(), signal.SIGKILL)
         fit = super().fit_farm(shard, farm, horizons)
         return replace(fit, held_out=fit.held_out + self.settings.bias)
+
+    def predictor(self, fleet, shared, fits):
+        predictor = super().predictor(fleet, shared, fits)
+        return Overflowing(predictor) if self.settings.overflows else predictor
+
+
+class Overflowing(Predictor):
+    """Has the right means and an infinite variance, which no held-out score shows."""
+
+    def __init__(self, sound):
+        self.sound = sound
+
+    def predict(self, history, issues, state):
+        prediction = self.sound.predict(history, issues, state)
+        return replace(prediction, extra=np.full(prediction.mean.shape, np.inf))
 
 
 class Gate:

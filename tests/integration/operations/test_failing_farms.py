@@ -63,7 +63,11 @@ def test_a_farm_that_always_fails_is_isolated_and_the_rest_publish(desk, fleet, 
 
 @pytest.mark.parametrize(
     ("fault", "cause"),
-    [({"raises": [0, 1, 2, 3, 4]}, "Most farms could not be fitted"), ({"bias": 0.5}, "RMSE is")],
+    [
+        ({"raises": [0, 1, 2, 3, 4]}, "Most farms could not be fitted"),
+        ({"bias": 0.5}, "RMSE is"),
+        ({"overflows": True}, "A trial forecast had values that are not numbers"),
+    ],
 )
 def test_a_broken_or_clearly_worse_version_stays_out_and_status_says_why(desk, fault, cause):
     before = serving(desk)
