@@ -12,6 +12,7 @@ from galecast.domain.errors import InputError
 from galecast.domain.history import Fields, Needs
 from galecast.domain.spec import ModelSpec
 from galecast.store.access.confinement import run_query
+from galecast.store.connection.binary import Packed
 from galecast.store.journal.changes import Changes
 from galecast.store.journal.entries import new_entry
 from galecast.store.series.farms import load_fleet, with_capacities
@@ -177,3 +178,25 @@ def test_a_query_cannot_write_or_reach_private_tables(serving, sql):
 def test_a_query_may_hold_percent_signs_colons_and_any_type(serving):
     sql = "SELECT '5%:x' a, 1.5 a, ARRAY[1, 2] b, 'infinity'::date > now() c, NULL::int d;"
     assert ask(serving, sql).rows() == [("5%:x", 1.5, "[1, 2]", True, None)]
+
+
+@pytest.mark.parametrize(("rows", "width"), [(0, 4), (1, 700_000), (3, 50_000), (9001, 13)])
+def test_a_bulk_insert_of_many_pieces_arrives_whole(services, rows, width):
+    cells = np.random.default_rng(0).random((rows, width), np.float32)
+    names = [f"färm {row}" for row in range(rows)]
+    with services.store.transaction() as db:
+        db.run("CREATE TEMP TABLE bulk (name text, cells bytea) ON COMMIT DROP")
+        db.copy_in("bulk", [{"name": names, "cells": Packed(cells)}])
+        stored = {name: bytes(values) for name, values in db.rows("SELECT * FROM bulk")}
+    assert stored == {name: row.tobytes() for name, row in zip(names, cells, strict=True)}
+
+
+def test_ctrl_c_during_a_bulk_insert_is_not_taken_for_an_outage(services):
+    class Interrupted(list):
+        def __getitem__(self, rows):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt), services.store.transaction() as db:
+        db.run("CREATE TEMP TABLE bulk (name text) ON COMMIT DROP")
+        db.copy_in("bulk", [{"name": ["a"]}, {"name": Interrupted("b")}])
+    assert ask(services, "SELECT count(*) FROM farms").item() == 0

@@ -22,6 +22,10 @@ _HEADER = b"PGCOPY\n\xff\r\n\x00" + bytes(8)
 _TRAILER = b"\xff\xff"
 _OIDS = {"i2": 21, "i4": 23, "i8": 20, "f4": 700, "f8": 701}
 _YEAR_2000 = 946_684_800
+# A piece fits in a socket's buffer, so the server stores it while the next one is encoded.
+_PIECE = 2**17
+# A long row is cut up too, since the watchdog takes each piece that is sent as a sign of life.
+_LARGEST_PIECE = 2**20
 
 
 def timestamps(seconds: NDArray[Any]) -> NDArray[np.int64]:
@@ -29,9 +33,26 @@ def timestamps(seconds: NDArray[Any]) -> NDArray[np.int64]:
     return (seconds.astype(np.int64) - _YEAR_2000) * 1_000_000
 
 
-def encode(batches: Iterable[Mapping[str, Column]]) -> bytes:
-    """The body of a binary COPY. A batch maps columns to text, (rows,) or (rows, n) arrays."""
-    return b"".join([_HEADER, *(_encode(list(batch.values())) for batch in batches), _TRAILER])
+def encode(batches: Iterable[Mapping[str, Column]]) -> Iterator[bytes]:
+    """The body of a binary COPY, in pieces that are never empty.
+
+    A batch maps columns to text, (rows,) or (rows, n) arrays.
+    """
+    yield _HEADER
+    for batch in batches:
+        arrays = [one.values if isinstance(one, Packed) else one for one in batch.values()]
+        size = sum(getattr(array, "nbytes", 0) for array in arrays)
+        count = len(arrays[0])
+        rows = max(1, count * _PIECE // max(size, _PIECE))
+        for begin in range(0, count, rows):
+            piece = _encode([_rows(one, slice(begin, begin + rows)) for one in batch.values()])
+            for at in range(0, len(piece), _LARGEST_PIECE):
+                yield piece[at : at + _LARGEST_PIECE]
+    yield _TRAILER
+
+
+def _rows(column: Column, rows: slice) -> Column:
+    return Packed(column.values[rows]) if isinstance(column, Packed) else column[rows]
 
 
 def _encode(columns: list[Column]) -> bytes:

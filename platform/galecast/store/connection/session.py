@@ -1,6 +1,5 @@
 """One transaction, with the few ways in which the store's modules talk to PostgreSQL."""
 
-import io
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import IntEnum
@@ -101,7 +100,13 @@ class Session:
         """Bulk insert; the batches' keys are the columns."""
         if listed := list(batches):
             sql = f"COPY {table} ({', '.join(listed[0])}) FROM STDIN BINARY"
-            self.cursor().copy_expert(sql, io.BytesIO(binary.encode(listed)), 1 << 20)
+            body = _Body(binary.encode(listed))
+            try:
+                self.cursor().copy_expert(sql, body)
+            except psycopg2.Error:
+                if body.failure:
+                    raise body.failure from None
+                raise
 
     def copy_out(
         self, kinds: Mapping[str, str], source: str, **parameters: Any
@@ -112,3 +117,21 @@ class Session:
         sql = cursor.mogrify(f"COPY ({query}) TO STDOUT BINARY", parameters)
         cursor.copy_expert(sql, SimpleNamespace(write=messages.append))
         return binary.decode(messages, kinds)
+
+
+class _Body:
+    """Pieces as the file that the driver sends in a COPY.
+
+    The driver turns whatever `read` raises, even Ctrl-C, into a cancelled query; see `failure`.
+    """
+
+    def __init__(self, pieces: Iterator[bytes]) -> None:
+        self._pieces = pieces
+        self.failure: BaseException | None = None
+
+    def read(self, _size: int) -> bytes:
+        try:
+            return next(self._pieces, b"")
+        except BaseException as error:
+            self.failure = error
+            raise

@@ -221,9 +221,12 @@ def _load_blocks(
 ) -> tuple[IntArray, WeatherRows]:
     """The stored rows that these points fall in, and the farm ids that their `row` indexes.
 
-    Their keys are left in the temporary table `touched`.
+    If there are any, their keys are left in the temporary table `touched`.
     """
     blocks = np.flatnonzero(_opens_block(farm, issue, time))
+    known, positions = np.unique(farm[blocks]), {name: at for at, name in enumerate(variables)}
+    if not _has_any(db, provider_id, known, int(issue.min()), int(issue.max())):
+        return known, _unpack([], known, positions)
     keys: Batch = {
         "farm_id": farm[blocks].astype(np.int32),
         "issue_time": issue[blocks].astype(np.int64),
@@ -241,8 +244,25 @@ def _load_blocks(
         "weather JOIN touched USING (farm_id, issue_time, block) WHERE provider_id = :provider",
         provider=provider_id,
     )
-    known = np.unique(farm[blocks])
-    return known, _unpack(stored, known, {name: at for at, name in enumerate(variables)})
+    return known, _unpack(stored, known, positions)
+
+
+def _has_any(db: Session, provider_id: int, ids: IntArray, first: int, last: int) -> bool:
+    """Whether any of the farms has a run that was issued from `first` to `last`."""
+    # Comparing rows leads the planner to the primary key, however stale its statistics are.
+    found: bool = db.value(
+        """SELECT EXISTS (
+               SELECT FROM unnest(CAST(:ids AS integer[])) id, LATERAL (
+                   SELECT farm_id, provider_id, issue_time FROM weather
+                   WHERE (farm_id, provider_id, issue_time) >= (id, :provider, :first)
+                   ORDER BY farm_id, provider_id, issue_time LIMIT 1) next
+               WHERE farm_id = id AND provider_id = :provider AND issue_time <= :last)""",
+        ids=ids.tolist(),
+        provider=provider_id,
+        first=first,
+        last=last,
+    )
+    return found
 
 
 def _register(db: Session, names: Iterable[str]) -> list[str]:
