@@ -13,7 +13,7 @@ PROCESS_BYTES = 450 * 2**20
 
 _SERIES_WHILE_SCREENING, _SERIES_WHILE_FITTING = 9, 3
 _BY_KNOT, _BY_SAMPLE, _BY_HORIZON = 24, 56, 4
-_BY_SLOT = 300
+_PROCESS_BY_SLOT, _PROCESS_BY_HORIZON = 300, 320 * 2**10
 _PARAMETERS_BY_HORIZON = 50_000
 
 
@@ -49,7 +49,7 @@ class ShardMemory:
         kept = loaded * fitting.model.keeps_history
         return cls(
             (screening, (loaded + site, farm), (kept + site, farm + fits)),
-            PROCESS_BYTES + _BY_SLOT * slots,
+            PROCESS_BYTES + _PROCESS_BY_SLOT * slots + _PROCESS_BY_HORIZON * len(horizons),
         )
 
     def peak(self, sites: int, farms: int) -> int:
